@@ -1,0 +1,14 @@
+"""Limits on input, far above real use. Past one, fishopt refuses at once instead of running out of memory."""
+
+FILE_BYTES = 100_000_000  # of a table, packed or unpacked
+SCENARIO_BYTES = 1_000_000
+ROWS = 1_000_000
+COLUMNS = 2_000
+CELLS = 20_000_000
+EQUATION_LENGTH = 5_000
+EQUATION_NESTING = 50
+STATES = 200
+YEARS = 2_000  # of data, or of a plan that has a piece for each year
+INTERVALS = 50_000
+SAMPLES = 200_000
+STARTS = 10_000
