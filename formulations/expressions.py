@@ -1,0 +1,189 @@
+"""Equations as text, parsed against a list of allowed syntax and never executed."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, Literal
+
+import casadi as ca
+
+from fishopt import limits
+from fishopt.errors import InputError, suggestion
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": ca.exp, "log": ca.log, "ln": ca.log, "log10": lambda x: ca.log(x) / math.log(10), "sqrt": ca.sqrt,
+    "sin": ca.sin, "cos": ca.cos, "tan": ca.tan, "asin": ca.asin, "acos": ca.acos, "atan": ca.atan,
+    "sinh": ca.sinh, "cosh": ca.cosh, "tanh": ca.tanh, "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax,
+}  # fmt: skip
+_OPERATIONS = FUNCTIONS | {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow,
+    "negative": operator.neg,
+}  # fmt: skip
+_BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S)"
+)
+
+
+@dataclass(frozen=True)
+class _Operation:
+    name: str
+    arity: int
+
+
+_Step = float | str | _Operation
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Arithmetic on names, held in postfix order so that no depth of formula can exhaust the stack."""
+
+    text: str
+    steps: tuple[_Step, ...]
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(step for step in self.steps if isinstance(step, str))
+
+    def __call__(self, scope: Mapping[str, Any]) -> ca.SX:
+        stack: list[ca.SX] = []
+        for step in self.steps:
+            if isinstance(step, _Operation):
+                stack[-step.arity :] = [_OPERATIONS[step.name](*stack[-step.arity :])]
+            else:
+                stack.append(ca.SX(scope[step] if isinstance(step, str) else step))
+        return stack[0]
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`excess <= 0`, or `excess == 0` for an equality."""
+
+    text: str
+    excess: Expression
+    sense: Literal["<=", "=="]
+
+
+def symbol(name: str) -> Expression:
+    """A lone name. It need not be an identifier, so names made in code cannot collide with a user's."""
+    return Expression(name, (name,))
+
+
+def compose(template: str, **parts: Expression | float) -> Expression:
+    """The template, with `parts` standing for its names."""
+    steps: list[_Step] = []
+    for step in parse(template, "template").steps:
+        part = parts.get(step, step) if isinstance(step, str) else step
+        steps.extend(part.steps if isinstance(part, Expression) else [float(part) if isinstance(part, int) else part])
+    return Expression(template, tuple(steps))
+
+
+def total(terms: list[Expression]) -> Expression:
+    steps = [step for term in terms for step in (*term.steps, _Operation("+", 2))]
+    return Expression(" + ".join(term.text for term in terms), (0.0, *steps))
+
+
+def parse(text: str | float, where: str) -> Expression:
+    """Parse one formula. `where` names it in errors."""
+    text = str(text)
+    source, words = _to_python(text, where)
+    try:
+        tree = ast.parse(source, mode="eval").body
+    except SyntaxError:
+        raise InputError(
+            f"{where}: cannot read {_quoted(text)} as arithmetic. Check its brackets, and write each product with *."
+        ) from None
+    except (RecursionError, MemoryError):
+        raise InputError(f"{where}: the equation is nested too deeply. Name its parts under model.define.") from None
+    steps: list[_Step] = []
+    pending: list[ast.expr | _Operation] = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, _Operation):
+            _apply(node, steps, text, where)
+        elif isinstance(node, ast.Name):
+            steps.append(words[node.id])
+        else:
+            pending.extend(reversed(_expand(node, words, text, where)))
+    return Expression(text, tuple(steps))
+
+
+def parse_relations(text: str, where: str) -> list[Relation]:
+    """Parse `a <= b`, `a >= b`, `a == b`, or a chain such as `0 <= h <= x`."""
+    parts = re.split(r"(<=|>=|==|<|>)", text.replace("≤", "<=").replace("≥", ">="))
+    if len(parts) < 3:
+        raise InputError(f"{where}: {_quoted(text)} is not a condition. Compare two sides with <=, >= or ==.")
+    relations = []
+    for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2]):
+        excess = compose("b - a" if sign[0] == ">" else "a - b", a=parse(left, where), b=parse(right, where))
+        relations.append(Relation(f"{left.strip()} {sign} {right.strip()}", excess, "==" if sign == "==" else "<="))
+    return relations
+
+
+def _quoted(text: str) -> str:
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def _to_python(text: str, where: str) -> tuple[str, dict[str, str | float]]:
+    """Swap names and numbers for placeholders, so that `lambda` is a name and every number is a float."""
+    if len(text) > limits.EQUATION_LENGTH:
+        raise InputError(
+            f"{where}: the equation has {len(text):,} characters, and the limit is {limits.EQUATION_LENGTH:,}. "
+            "Name its parts under model.define."
+        )
+    if max(accumulate((c == "(") - (c == ")") for c in text), default=0) > limits.EQUATION_NESTING:
+        raise InputError(f"{where}: brackets are nested past the limit of {limits.EQUATION_NESTING} levels.")
+    words: dict[str, str | float] = {}
+    tokens = []
+    for match in _TOKEN.finditer(text.replace("−", "-")):
+        word = match.group()
+        if match.lastgroup == "other":
+            raise InputError(
+                f"{where}: {word!r} is not allowed in {_quoted(text)}. An equation holds only numbers, names, "
+                f"+ - * / ^, round brackets and the functions {', '.join(FUNCTIONS)}."
+            )
+        if match.lastgroup == "sign":
+            tokens.append("**" if word == "^" else word)
+            continue
+        if match.lastgroup == "number" and not math.isfinite(float(word)):
+            raise InputError(f"{where}: the number {_quoted(word)} is too large.")
+        tokens.append(f"w{len(words)}")
+        words[tokens[-1]] = float(word) if match.lastgroup == "number" else word
+    return " ".join(tokens), words
+
+
+def _expand(node: ast.expr, words: Mapping[str, str | float], text: str, where: str) -> list[ast.expr | _Operation]:
+    """A node's operands followed by its operation. Anything but arithmetic is refused here."""
+    if isinstance(node, ast.BinOp) and type(node.op) in _BINARY:
+        return [node.left, node.right, _Operation(_BINARY[type(node.op)], 2)]
+    if isinstance(node, ast.UnaryOp):
+        return [node.operand, _Operation("negative", 1)] if isinstance(node.op, ast.USub) else [node.operand]
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
+        name = str(words[node.func.id])
+        if name not in FUNCTIONS:
+            raise InputError(f"{where}: {name} is not a function (write a product with *); {suggestion(name, FUNCTIONS)}")
+        pairwise = name in ("min", "max")
+        if len(node.args) < 2 if pairwise else len(node.args) != 1:
+            raise InputError(f"{where}: {name} takes {'two or more arguments' if pairwise else 'one argument'}.")
+        return [*node.args, *[_Operation(name, 1 + pairwise)] * (len(node.args) - pairwise)]
+    raise InputError(f"{where}: {_quoted(text)} is not plain arithmetic. Use + - * / ^, and a point for decimals.")
+
+
+def _apply(operation: _Operation, steps: list[_Step], text: str, where: str) -> None:
+    """Append an operation. One on plain numbers is done now, so that 1/0 and 9^9^9^9 are refused at once."""
+    operands = steps[-operation.arity :]
+    if not all(isinstance(operand, float) for operand in operands):
+        steps.append(operation)
+        return
+    try:
+        value = _OPERATIONS[operation.name](*operands)
+    except ArithmeticError:
+        value = math.nan
+    if isinstance(value, complex) or not math.isfinite(value):
+        raise InputError(f"{where}: part of {_quoted(text)} is too large or undefined: it has no finite value.")
+    steps[-operation.arity :] = [float(value)]

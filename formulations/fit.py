@@ -1,0 +1,257 @@
+"""The fit as a problem: a path through the years of the data, and how badly it misses them.
+
+With log errors the objective is the negative log-likelihood, plus half the square of each standardised prior,
+process deviation and step in a smoothed rate. With relative errors each series adds its squared errors over its
+squared data.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from fishopt.formulations import persistence
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.builder import CLOCK, Builder, Rates, Track, column, yearly_values
+from fishopt.formulations.expressions import Expression
+from fishopt.formulations.model import Model, noise_name
+from fishopt.formulations.problem import Problem, Variable, variable
+from fishopt.formulations.seasons import timeline
+from fishopt.formulations.system import System
+
+PROBE = "probe"
+CENTRES = "centres of the priors"  # in standard deviations; zero, except in a bootstrap
+MSY_NAMES = ("msy", "Bmsy", "Fmsy")
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """An unknown of the fit: one value, or one for each year."""
+
+    variable: Variable
+    prior: tuple[float, float] | None = None  # median and log sd; of the geometric mean, for yearly values
+    steps: np.ndarray | None = None  # the sd of the log step into each year; inf for none
+    idle: np.ndarray | None = None  # years in which a control is zero, because nothing was landed
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A series with one entry for each year of the fit, NaN where missing. An index may have one more."""
+
+    name: str
+    stock: str
+    kind: Literal["landings", "index"]
+    values: np.ndarray
+    sd: float | None = None  # None to estimate
+    catchability: float | None = None
+    moment: float = 0.0  # of an index, as a fraction of the year
+
+    @property
+    def seen(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self.values))
+
+
+@dataclass(frozen=True)
+class DerivedPrior:
+    """A lognormal prior on a formula in one year, or on msy, Bmsy or Fmsy of a stock."""
+
+    label: str
+    formula: Expression
+    median: float
+    log_sd: float
+    year: int = 0
+    stock: str | None = None  # given if the formula holds one of MSY_NAMES
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that defines a fit. `system` has a number for each estimated value too, as a stand-in."""
+
+    system: System
+    years: int
+    estimated: Mapping[str, Estimated]
+    observed: Sequence[Observed]
+    errors: Literal["log", "relative"] = "log"
+    exact: bool = False
+    stable: bool = True
+    max_multiplier: float | None = None
+    process_sd: Mapping[str, float] = field(default_factory=dict)
+    priors: Sequence[DerivedPrior] = ()
+
+    @property
+    def model(self) -> Model:
+        return self.system.model.with_noise(self.process_sd)
+
+    @property
+    def compared(self) -> list[Observed]:
+        """The series that have errors."""
+        return [each for each in self.observed if not (self.exact and each.kind == "landings")]
+
+    def counted(self, series: Observed) -> np.ndarray:
+        """The years that enter the objective. A zero has no logarithm; it closes the fishery for that year instead."""
+        return series.seen[series.values[series.seen] > 0] if self.errors == "log" or series not in self.compared else series.seen
+
+    def states(self) -> list[Variable]:
+        """Logarithms for the states that start positive and must stay so."""
+        model, start = self.system.model, self.system.first_state()
+        stocks = {*model.landings, *(each.stock for each in self.observed), *model.self_limited()}
+        return [
+            variable(state, value, scale=abs(value) or 1.0, logarithmic=state in stocks and value > 0)
+            for state, value in zip(model.states, start)
+        ]
+
+
+def sd_name(series: Observed) -> str:
+    return f"sd.{series.name}"
+
+
+def catchability_name(series: Observed) -> str:
+    return f"q.{series.name}"
+
+
+def data_name(series: Observed) -> str:
+    return f"observed {series.name}"
+
+
+def fitted_name(series: Observed) -> str:
+    return f"fitted {series.name}"
+
+
+def biomass_name(stock: str) -> str:
+    return f"biomass {stock}"
+
+
+def stocks_of(design: Design) -> list[str]:
+    return list(dict.fromkeys([*design.system.model.landings, *(each.stock for each in design.observed)]))
+
+
+def fit_problem(design: Design, probed: bool = False) -> Problem:
+    """`probed` adds an unknown equal to a weighted sum of the output "coordinates"; fixing it traces a profile."""
+    builder, system, states = Builder(), design.system, design.states()
+    for each in design.estimated.values():
+        builder.unknown(each.variable)
+    for name, values in {**system.values, CLOCK: system.clock}.items():
+        if name not in design.estimated:
+            builder.input(name, values)
+    deviations = [builder.unknown(variable(noise_name(state), np.zeros(design.years), scale=sd)) / sd for state, sd in design.process_sd.items()]
+    track = _path(builder, design, states)
+
+    misfits = [_compare(builder, design, track, series) for series in design.observed]
+    present = _present(builder, design)
+    penalties = [*deviations, *(_penalty(builder.symbols[name], each) for name, each in design.estimated.items())]
+    penalties += _derived_priors(builder, design, track, present, states)
+    departures = column(penalties)
+    penalty = ca.sumsqr(departures - builder.input(CENTRES, np.zeros(departures.numel()))) / 2
+    builder.output("penalty", penalty)
+    builder.add(penalty)
+    builder.output("misfit", sum(misfits) + penalty)
+    if design.max_multiplier and system.model.seasons:
+        persistence.require_stable_orbit(builder, system.model, present, states, design.max_multiplier)
+    if design.stable or (design.max_multiplier and not system.model.seasons):
+        modulus = None if system.model.seasons else design.max_multiplier
+        persistence.require_stable_equilibrium(builder, system.model, present, states, modulus)
+
+    new_years = [track.at(year) for year in range(design.years + 1)]
+    for stock in stocks_of(design):
+        builder.output(biomass_name(stock), column([scope[stock] for scope in new_years]))
+    # The present as the later studies see it: each estimate's last value, and the last state.
+    last = [(each.variable, builder.symbols[name][-1]) for name, each in design.estimated.items()]
+    last += zip(states, ca.vertsplit(track.states[:, -1]))
+    coordinates = column([ca.log(value) if each.logarithmic else value / each.scale for each, value in last])
+    builder.output("coordinates", coordinates)
+    if probed:
+        weighted = ca.dot(builder.input("probe weights", np.zeros(len(last))), coordinates)
+        builder.require(PROBE, weighted - builder.unknown(variable(PROBE, 0.0)), equality=True)
+    return replace(builder.finish(), scale=1.0 if design.errors == "log" else 1e-3)
+
+
+def _path(builder: Builder, design: Design, states: list[Variable]) -> Track:
+    model = design.model
+    pieces = timeline(model.seasons, design.years, True, [each.moment for each in design.observed])
+    closures = {
+        name: pieces.gates.get(name, 1.0) * ~each.idle[pieces.years]
+        for name, each in design.estimated.items()
+        if each.idle is not None and each.idle.any()
+    }
+    first_year = yearly_values(builder.symbols, 0)
+    start = design.system.start_of(model.scope(first_year | {"t": first_year[CLOCK]}))
+    totals = {entry("landings", each.stock): model.landings[each.stock] for each in design.observed if each.kind == "landings"}
+    sizes = {entry("landings", each.stock): np.nanmean(each.values) or 1.0 for each in design.observed if each.kind == "landings"}
+    flows = {entry("flow", name): rate for name, rate in model.flows.items()}
+    rates = Rates(totals=totals, total_sizes=sizes, reports=flows)
+    return builder.trajectory("path", model, replace(pieces, gates={**pieces.gates, **closures}), states, start, rates)
+
+
+def _compare(builder: Builder, design: Design, track: Track, series: Observed) -> ca.SX:
+    """Add one series to the objective, or for exact landings to the constraints. Returns its share of the misfit."""
+    if series.kind == "landings":
+        fitted = track.total(entry("landings", series.stock))
+    else:
+        q = builder.symbols.get(catchability_name(series), series.catchability)
+        fitted = q * column([track.at(year + series.moment)[series.stock] for year in range(len(series.values))])
+    builder.output(fitted_name(series), fitted)
+    counted = design.counted(series).tolist()
+    data, fitted = builder.input(data_name(series), series.values[counted]), fitted[counted, 0]
+    if series not in design.compared:
+        builder.require(f"the landings of {series.name}", fitted / data - 1, equality=True)
+        return ca.SX(0)
+    if design.errors == "relative":
+        misfit = ca.sumsqr(fitted - data) / ca.sumsqr(data)
+        builder.add(misfit)
+        return misfit
+    sd = builder.symbols.get(sd_name(series), series.sd)
+    misfit = ca.sumsqr(ca.log(fitted / data)) / (2 * sd**2)
+    builder.add(misfit + len(counted) * (ca.log(sd) + math.log(2 * math.pi) / 2))
+    return misfit
+
+
+def _penalty(values: ca.SX, estimated: Estimated) -> ca.SX:
+    """Standardised departures from a prior, and from the year before."""
+    fished = list(range(values.numel())) if estimated.idle is None or values.numel() == 1 else np.flatnonzero(~estimated.idle).tolist()
+    levels = ca.log(values[fished, 0]) if estimated.variable.logarithmic else values[fished, 0] / estimated.variable.scale
+    departures = []
+    if estimated.prior:
+        departures.append((ca.sum1(levels) / len(fished) - math.log(estimated.prior[0])) / estimated.prior[1])
+    if estimated.steps is not None:
+        sds = estimated.steps[fished]
+        departures += [(levels[k] - levels[k - 1]) / sds[k] for k in range(1, len(fished)) if np.isfinite(sds[k])]
+    return column(departures)
+
+
+def _present(builder: Builder, design: Design) -> dict[str, ca.SX]:
+    """The last year's parameters and rates, which the stability inequalities and MSY are about."""
+    model = design.system.model
+    present = yearly_values({name: builder.symbols[name] for name in (*model.parameters, *model.controls)}, design.years - 1)
+    for name, each in design.estimated.items():
+        if each.idle is not None and each.variable.size > 1 and each.idle[-1]:
+            present[name] = ca.SX(0)
+    return present | {"t": ca.SX(design.system.clock + design.years)}
+
+
+def _derived_priors(builder: Builder, design: Design, track: Track, present: Mapping[str, ca.SX], states: list[Variable]) -> list[ca.SX]:
+    stocks = dict.fromkeys(prior.stock for prior in design.priors if prior.stock)
+    points = {stock: _msy(builder, design.system.model, stock, present, states) for stock in stocks}
+    values = [prior.formula(points.get(prior.stock or "", {}) | track.at(prior.year)) for prior in design.priors]
+    builder.output("derived priors", column(values))
+    return [ca.log(value / prior.median) / prior.log_sd for value, prior in zip(values, design.priors)]
+
+
+def msy_prefix(stock: str) -> str:
+    return f"at the MSY of {stock}, "
+
+
+def _msy(builder: Builder, model: Model, stock: str, present: Mapping[str, ca.SX], states: list[Variable]) -> dict[str, ca.SX]:
+    """The steady state at which yield has no slope in the stock's control, with seasonal rates averaged."""
+    control, prefix = model.controls_of(stock)[0], msy_prefix(stock)
+    lever = builder.unknown(variable(prefix + control, 0.1, 0.0, logarithmic=True))
+    values = {**present, control: lever}
+    x, change = persistence.steady_state(builder, model, values, states, prefix)
+    scope = model.scope(values | dict(zip(model.states, ca.vertsplit(x))))
+    landed, growth, moved = model.landings[stock](scope), change - x if model.discrete else change, ca.vertcat(x, lever)
+    # The slopes of yield and of the equilibrium are dependent there, also where the yield curve folds over.
+    slopes = ca.jacobian(ca.vertcat(growth / x, ca.log(landed)), moved) @ ca.diag(moved)
+    builder.require(prefix + "the highest yield", ca.det(ca.densify(slopes)) / ca.norm_fro(slopes[:-1, :]) ** len(states), equality=True)
+    return dict(zip(MSY_NAMES, (landed, scope[stock], lever)))

@@ -1,0 +1,131 @@
+"""The harvest plan as a problem."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from fishopt import limits
+from fishopt.errors import InputError
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.builder import Builder, Rates, Track
+from fishopt.formulations.expressions import Expression, Relation
+from fishopt.formulations.problem import Problem, Variable, variable
+from fishopt.formulations.seasons import Timeline, timeline
+from fishopt.formulations.system import System
+
+
+@dataclass(frozen=True)
+class Lever:
+    """A control's bounds, as one number or one for each year, and how often it is decided."""
+
+    lower: float
+    upper: np.ndarray
+    hold: Literal["never", "year", "always"]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a plan optimises, and within what."""
+
+    horizon: float
+    discount: float
+    sense: Literal[1, -1]
+    rate: Expression
+    levers: Mapping[str, Lever]
+    payoff: Expression | None = None
+    always: Sequence[Relation] = ()
+    at_end: Sequence[Relation] = ()
+    end: float | None = None  # when `at_end` and `payoff` apply, if a tail follows
+    max_change: float | None = None
+    last_quota: Mapping[str, float] = field(default_factory=dict)
+    floors: Mapping[str, float] = field(default_factory=dict)  # under each stock's biomass, at each new year
+    reports: Mapping[str, Expression] = field(default_factory=dict)
+
+
+def continuous_rate(discount: float, discrete: bool) -> float:
+    """The rate at which exp(-rate t) is the scenario's discount factor."""
+    return math.log1p(discount) if discrete else discount
+
+
+def floor_name(stock: str) -> str:
+    return f"floor under {stock}"
+
+
+def last_quota_name(stock: str) -> str:
+    return f"last quota of {stock}"
+
+
+def checked_timeline(system: System, horizon: float, yearly: bool, key: str, marks: Sequence[float] = ()) -> Timeline:
+    model = system.model
+    yearly = yearly or model.discrete or system.varies_by_year or bool(model.seasons)
+    if model.discrete and horizon != int(horizon):
+        raise InputError(f"{key}: a map takes whole steps, so {horizon:g} must be a whole number.")
+    if yearly and horizon > limits.YEARS:
+        raise InputError(f"{key}: {horizon:,g} steps are past the limit of {limits.YEARS:,} for a model with yearly values.")
+    return timeline(model.seasons, horizon, yearly, marks)
+
+
+def plan_problem(system: System, goal: Goal) -> Problem:
+    model, builder = system.model, Builder()
+    end = goal.horizon if goal.end is None else goal.end
+    by_year = any(lever.hold == "year" or len(lever.upper) > 1 for lever in goal.levers.values())
+    yearly = by_year or goal.max_change is not None or bool(goal.floors) or end < goal.horizon
+    pieces = checked_timeline(system, goal.horizon, yearly, "plan.horizon", [end])
+
+    free = []
+    for name, lever in goal.levers.items():
+        control = _control(system, name, lever, pieces)
+        if lever.hold == "never":
+            free.append(control)
+        else:
+            builder.unknown(control)
+    totals = {entry("landings", stock): rate for stock, rate in model.landings.items() if goal.max_change is not None}
+    track = system.track(builder, pieces, Rates(goal.rate, totals, goal.always, goal.reports), tuple(free))
+
+    discount, final = continuous_rate(goal.discount, model.discrete), track.at(end)
+    if goal.payoff:
+        builder.add(math.exp(-discount * end) * goal.payoff(final))
+    for relation in goal.at_end:
+        builder.require(f"{relation.text} at the end", relation.excess(final), relation.sense == "==")
+    whole_years = int(goal.horizon + 1e-9)
+    if goal.floors:
+        new_years = [track.at(year) for year in range(1, whole_years + 1)]
+        for stock, level in goal.floors.items():
+            floor = builder.input(floor_name(stock), np.full(whole_years, level))
+            builder.require(f"the floor under {stock}", floor - ca.vertcat(*(scope[stock] for scope in new_years)))
+    if goal.max_change is not None:
+        _limit_changes(builder, track, goal.max_change, goal.last_quota, whole_years)
+    return builder.finish(goal.sense, discount)
+
+
+def _control(system: System, name: str, lever: Lever, pieces: Timeline) -> Variable:
+    """One value for each piece if the control is free in time, and otherwise for each decision."""
+    years = {"never": pieces.years, "year": np.arange(pieces.years[-1] + 1), "always": np.zeros(1, dtype=int)}[lever.hold]
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        return values[np.minimum(years, len(values) - 1)]
+
+    upper = spread(lever.upper)
+    lower = np.minimum(lever.lower, upper)
+    if name in pieces.gates:  # out of season it does nothing, and would drift
+        is_open = pieces.gates[name] > 0
+        is_open = {"never": is_open, "year": np.bincount(pieces.years, is_open) > 0, "always": is_open.any()}[lever.hold]
+        idle = np.clip(0.0, lower, upper)
+        lower, upper = np.where(is_open, lower, idle), np.where(is_open, upper, idle)
+    return variable(name, spread(system.values.get(name, np.full(1, np.nan))), lower, upper)
+
+
+def _limit_changes(builder: Builder, track: Track, share: float, last: Mapping[str, float], years: int) -> None:
+    for stock in track.model.landings:
+        quotas = track.total(entry("landings", stock))[:years, 0]
+        if stock in last:
+            quotas = ca.vertcat(builder.input(last_quota_name(stock), last[stock]), quotas)
+        if quotas.numel() > 1:
+            label, before, after = f"max_change of the {stock} quota", quotas[:-1], quotas[1:]
+            builder.require(label, after - (1 + share) * before, equality=share == 0)
+            if 0 < share < 1:
+                builder.require(label, (1 - share) * before - after)

@@ -1,0 +1,98 @@
+"""One set of quotas for many draws of an uncertain stock, as one problem.
+
+    maximise    the mean over draws of the discounted payoff
+    subject to  CVaR over draws of (the deepest fall of each stock below its limit, in logarithms) <= 0
+
+CVaR is the mean of the worst `level` of the draws (Rockafellar and Uryasev 2000), so at most that share go below
+the limit. Each draw lands quota x (1 - (F/cap)^8): the quota itself, until the stock cannot supply it.
+The limit on risk and the stock to be left at the end may be broken at a steep price, so that there is always an answer.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.builder import CLOCK, Builder, Rates, Track, column
+from fishopt.formulations.plan import Goal, continuous_rate
+from fishopt.formulations.problem import Problem, variable
+from fishopt.formulations.seasons import timeline
+from fishopt.formulations.system import System
+
+RISK_PRICE = "price of risk"  # an input; at zero the plan ignores its risk
+STEEP = 30.0  # times the objective's size, for each unit of a logarithm
+_SHARPNESS = 8
+
+
+@dataclass(frozen=True)
+class Fishery:
+    control: str
+    cap: float  # on its rate
+    rate: float  # a typical one
+    quota: float  # a typical one
+    limits: np.ndarray  # of each draw
+    left: float  # the geometric mean of biomass that must be left at the end
+
+
+def quota_name(stock: str) -> str:
+    return f"quota of {stock}"
+
+
+def excess_name(stock: str) -> str:
+    return f"excess risk to {stock}"
+
+
+def in_draw(name: str, draw: int) -> str:
+    return f"{name} in draw {draw}"
+
+
+def robust_problem(
+    system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery], level: float, size: float
+) -> Problem:
+    """`starts` is (states, draws), `samples` the drawn values, and `size` the objective's magnitude."""
+    builder, count = Builder(), starts.shape[1]
+    quotas = {stock: builder.unknown(variable(quota_name(stock), np.full(years, each.quota), 0.0, scale=each.quota)) for stock, each in fisheries.items()}
+    tracks = _draws(builder, system, goal, years, samples, starts, fisheries)
+    price = builder.input(RISK_PRICE, STEEP)
+    for stock, fishery in fisheries.items():
+        edge = builder.unknown(variable(f"value at risk of {stock}", 0.0, -5.0, 5.0))
+        beyond = builder.unknown(variable(f"fall of {stock}", np.full(count, 0.1), 0.0, 30.0))
+        last = []
+        for draw, track in enumerate(tracks):
+            strain = (builder.symbols[in_draw(fishery.control, draw)] / fishery.cap) ** _SHARPNESS
+            builder.require("landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota)
+            logarithms = ca.log(column([track.at(year)[stock] for year in range(1, years + 1)]))
+            builder.require("risk", np.log(fishery.limits[draw]) - logarithms - edge - beyond[draw])
+            last.append(logarithms[-1])
+        excess, deficit = (builder.unknown(variable(name, 0.1, 0.0, 30.0 / level)) for name in (excess_name(stock), f"deficit of {stock}"))
+        builder.require("risk", edge + ca.sum1(beyond) / (level * count) - excess)
+        builder.require("the stock left", np.log(fishery.left) - ca.sum1(column(last)) / count - deficit)
+        builder.add(goal.sense * count * size * (price * excess + STEEP * deficit))
+        if goal.max_change is not None:
+            line = column([*([goal.last_quota[stock]] if stock in goal.last_quota else []), quotas[stock]])
+            builder.require("max_change", column([line[k + 1] - (1 + goal.max_change) * line[k] for k in range(line.numel() - 1)]), scale=fishery.quota)
+            builder.require("max_change", column([(1 - goal.max_change) * line[k] - line[k + 1] for k in range(line.numel() - 1)]), scale=fishery.quota)
+    # The objective is a sum over draws, so that each has a weight of order one against IPOPT's barrier.
+    return replace(builder.finish(goal.sense, continuous_rate(goal.discount, system.model.discrete)), scale=size)
+
+
+def _draws(builder: Builder, system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery]) -> list[Track]:
+    model, pieces = system.model, timeline(system.model.seasons, years, True)
+    levers = {each.control: each for each in fisheries.values()}
+    drawn = [name for name in samples if name in (*model.parameters, *model.controls) and name not in levers]
+    for name, values in {**system.values, CLOCK: system.clock}.items():
+        builder.input(name, values)
+    states = [variable(state, 0.0, scale=float(np.median(np.abs(row))) or 1.0, logarithmic=bool((row > 0).all())) for state, row in zip(model.states, starts)]
+    totals = {entry("landings", stock): model.landings[stock] for stock in fisheries}
+    rates = Rates(goal.rate, totals, total_sizes={entry("landings", stock): each.quota for stock, each in fisheries.items()})
+    tracks: list[Track] = []
+    for draw, start in enumerate(starts.T):
+        for name in drawn:
+            builder.input(in_draw(name, draw), samples[name][..., draw])
+        for name, each in levers.items():
+            builder.unknown(variable(in_draw(name, draw), np.full(years, each.rate), -1e-3 * each.rate, each.cap, each.rate))
+        sources = {name: in_draw(name, draw) for name in (*drawn, *levers)}
+        tracks.append(builder.trajectory(f"draw {draw}", model, pieces, states, ca.SX(start), rates, sources=sources, like=next(iter(tracks), None)))
+    return tracks

@@ -1,0 +1,89 @@
+"""A model with numbers for everything in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fishopt.errors import InputError
+from fishopt.formulations.builder import CLOCK, Builder, Rates, Track, column, yearly_values
+from fishopt.formulations.expressions import Expression, symbol
+from fishopt.formulations.model import Model, Scope
+from fishopt.formulations.problem import Variable, variable
+from fishopt.formulations.seasons import Timeline
+
+
+def initial_name(state: str) -> str:
+    return f"initial.{state}"
+
+
+@dataclass(frozen=True)
+class System:
+    """`values` holds one number, or one for each year from `start_year`; the last holds for all later years.
+
+    They are the parameters, the initial states that are not formulas, and those controls that have a present level.
+    """
+
+    model: Model
+    values: Mapping[str, np.ndarray]
+    initial: Mapping[str, Expression]
+    start_year: int = 0
+    clock: float = 0.0  # the model's t at the start
+
+    @property
+    def present(self) -> dict[str, float]:
+        """The first year's values, and t."""
+        return {name: float(values[0]) for name, values in self.values.items()} | {"t": self.clock}
+
+    @property
+    def varies_by_year(self) -> bool:
+        return any(len(values) > 1 for values in self.values.values())
+
+    def with_values(self, values: Mapping[str, Any]) -> "System":
+        """Other numbers for parameters, controls or initial states. A number may replace a formula."""
+        model = self.model
+        for name in values.keys() & model.definitions.keys():
+            model = model.with_definition_as_parameter(name)
+        given = {state: symbol(initial_name(state)) for state in model.states if initial_name(state) in values}
+        numbers = {name: np.atleast_1d(np.asarray(value, dtype=float)) for name, value in values.items()}
+        return replace(self, model=model, values={**self.values, **numbers}, initial={**self.initial, **given})
+
+    @property
+    def starts(self) -> list[Expression]:
+        if missing := [state for state in self.model.states if state not in self.initial]:
+            raise InputError(f"initial.{missing[0]} is missing. Give each state a number, a formula or a range to estimate under [initial].")
+        return [self.initial[state] for state in self.model.states]
+
+    def start_of(self, scope: Scope) -> ca.SX:
+        return column([formula(scope) for formula in self.starts])
+
+    def first_state(self) -> np.ndarray:
+        start = ca.evalf(self.start_of(self.model.scope(self.present))).full().ravel()
+        if not np.isfinite(start).all():
+            raise InputError(f"initial.{self.model.states[np.argmin(np.isfinite(start))]} has no finite value. Check its formula.")
+        return start
+
+    def at_start(self, formula: Expression) -> float:
+        """A formula's value at the first state. A control without a present level counts as zero."""
+        idle = dict.fromkeys(self.model.controls, 0.0)
+        return float(formula(self.model.scope(idle | self.present | dict(zip(self.model.states, self.first_state())))))
+
+    def require_rates(self, purpose: str, besides: tuple[str, ...] = ()) -> None:
+        if missing := [name for name in self.model.controls if name not in self.values and name not in besides]:
+            raise InputError(f"controls.{missing[0]}.value is missing: {purpose} needs each control's present level.")
+
+    def track(self, builder: Builder, timeline: Timeline, rates: Rates, free: tuple[Variable, ...] = ()) -> Track:
+        """Add this system to a problem. Whatever the builder does not already have as an unknown becomes an input."""
+        chosen = {control.name for control in free} | builder.symbols.keys()
+        for name, values in {**self.values, CLOCK: self.clock}.items():
+            if name not in chosen:
+                builder.input(name, values)
+        first_year = yearly_values(builder.symbols, 0)
+        # Bounding a state that cannot change sign changes no answer, and keeps iterates away from poles at zero.
+        positive = {state for state, start in zip(self.model.states, self.first_state()) if start > 0}
+        positive &= set() if self.model.discrete else set(self.model.self_limited())
+        states = [variable(state, 0.0, 0.0 if state in positive else -np.inf) for state in self.model.states]
+        start = self.start_of(self.model.scope(first_year | {"t": first_year[CLOCK]}))
+        return builder.trajectory("path", self.model, timeline, states, start, rates, free)
