@@ -1,0 +1,67 @@
+"""Newton's update for a sweep: the second variation of Bryson and Ho, solved as one sparse system.
+
+It only chooses a direction. Whether the sweep has converged is judged by the Hamiltonian's gradient alone.
+"""
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from fishopt.solvers.assembly import Block, assemble
+from fishopt.solvers.evaluation import evaluate_sparse, symbols_for
+from fishopt.solvers.passes import Backward, Forward, Passes
+
+Direction = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+
+
+class SecondVariation:
+    def __init__(self, passes: Passes, movable: np.ndarray) -> None:
+        self._passes, self._movable = passes, movable
+        x, u, p, clock = symbols = symbols_for(passes.step)
+        end, integrals, _ = passes.step(*symbols)
+        totals = len(passes.totals)
+        rows = ca.vertcat(end, integrals[1 : 1 + totals, 0], integrals[1 + totals :, 0] / clock[1])
+        function = ca.Function("step", [ca.vertcat(x, u), p, clock], [integrals[0], rows])
+        # A row has the number of the state or total that it determines, less the number of controls.
+        self._followers = passes.size - passes.count - len(passes.states)
+        means = self._followers + np.arange(len(passes.averaged) * len(passes.mesh))
+        places = [passes.states[:, 1:] - passes.count, passes.totals[:, passes.years] - passes.count]
+        places.append(means.reshape((len(passes.averaged), len(passes.mesh)), order="F"))
+        block = Block(function, np.vstack([passes.states[:, :-1], passes.controls]), passes.inputs, passes.clock, np.vstack(places))
+        self._steps = assemble([block], passes.size, len(passes.problem.input_vector), self._followers + len(means))
+        self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
+        self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")
+
+    def at(self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray) -> Direction:
+        """A function from a gradient and an added diagonal to Newton's step, or None if there is none.
+
+        `stiffness` is the penalty's second derivative for each constraint.
+        """
+        passes, kept = self._passes, self._kept
+        at = (ahead.values, passes.problem.input_vector)
+        end_prices, mean_prices = passes.split(prices)
+        multipliers = np.concatenate([each.ravel(order="F") for each in (back.costates[:, 2], back.total_prices, mean_prices)])
+        upper = evaluate_sparse(self._steps.hess_lag, *at, 1.0, multipliers)
+        upper = upper + evaluate_sparse(passes.ends.hess_lag, *at, 1.0, end_prices)
+        slopes = evaluate_sparse(self._steps.jac_g, *at)[:, kept].tocsr()
+        constraints = sparse.vstack([evaluate_sparse(passes.ends.jac_g, *at)[:, kept], slopes[self._followers :]]).tocsr()
+        active = constraints[stiffness > 0]
+        hessian = (upper + sparse.triu(upper, 1).T).tocsr()[kept][:, kept]
+        hessian = hessian + active.T @ sparse.diags(stiffness[stiffness > 0]) @ active
+        linearised = slopes[: self._followers] - self._identity
+        system = sparse.bmat([[hessian, linearised.T], [linearised, None]], format="csc")
+        count = int(self._movable.sum())
+
+        def direction(gradient: np.ndarray, diagonal: np.ndarray) -> np.ndarray | None:
+            padding = (0, system.shape[0] - count)
+            try:
+                factors = splu(system + sparse.diags(np.pad(diagonal, padding), format="csc"))
+            except RuntimeError:  # singular
+                return None
+            step = factors.solve(np.pad(-gradient, padding))[:count]
+            return step if np.isfinite(step).all() else None
+
+        return direction

@@ -1,0 +1,261 @@
+"""Equilibria and yearly orbits of any model, with their local stability.
+
+A seasonal model rests where its yearly map does, so one code serves flows, maps and orbits. Each set of present
+states is searched in turn, by Newton's method on growth per head, from many starts.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import casadi as ca
+import numpy as np
+
+from fishopt.formulations.builder import column
+from fishopt.formulations.expressions import Expression
+from fishopt.formulations.model import Model
+from fishopt.solvers.evaluation import evaluate_columns
+from fishopt.solvers.stepping import input_names, instant_function, year_function
+
+Face = tuple[int, ...]  # the states that are present
+NEUTRAL = 1e-11  # growth rates closer to zero than this decide nothing
+_TRACE = 1e-100  # stands for an absent state, since B log(K/B) and ratios are undefined at zero
+_EVERY_FACE_UP_TO = 6
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: np.ndarray
+    jacobian: np.ndarray  # of the rate of change, or of the yearly map
+    discrete: bool
+
+    @property
+    def face(self) -> Face:
+        return tuple(np.flatnonzero(self.state).tolist())
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """Eigenvalues among the states that are present."""
+        size = self.state[list(self.face)]
+        return self._eigenvalues(self.jacobian[np.ix_(self.face, self.face)] * size / size[:, None])
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """Eigenvalues of invasion. Absent states stay absent, so the full Jacobian is block triangular."""
+        absent = np.flatnonzero(self.state == 0)
+        return self._eigenvalues(self.jacobian[np.ix_(absent, absent)])
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        values = np.append(self.inside, self.outside)
+        return values[np.lexsort((-values.imag, -self.growth(values)))]
+
+    def growth(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(np.abs(eigenvalues), 1e-300)) if self.discrete else eigenvalues.real
+
+    @cached_property
+    def signature(self) -> tuple[int, int]:
+        """How many disturbances grow: among the present states, and by invasion."""
+        return int((self.growth(self.inside) > NEUTRAL).sum()), int((self.growth(self.outside) > NEUTRAL).sum())
+
+    @cached_property
+    def stable(self) -> bool:
+        return bool(self.growth(np.append(self.inside, self.outside)).max() < -NEUTRAL)
+
+    @property
+    def invadable(self) -> bool:
+        return self.signature[1] > 0
+
+    @property
+    def kind(self) -> str:
+        growth = self.growth(self.eigenvalues)
+        if abs(growth.max()) <= NEUTRAL:
+            return "neutral"
+        shape = "focus" if np.any(np.abs(self.eigenvalues.imag) > 1e-7 * np.abs(self.eigenvalues)) else "node"
+        return "saddle" if growth.max() > 0 > growth.min() + NEUTRAL else f"{'stable' if self.stable else 'unstable'} {shape}"
+
+    @staticmethod
+    def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
+        return (matrix.ravel() if matrix.size < 2 else np.linalg.eigvals(np.clip(np.nan_to_num(matrix), -1e100, 1e100))).astype(complex)
+
+
+class Steady:
+    """A model's growth G(x, inputs), which is zero at rest, with t frozen. `sizes` hint at the states' magnitudes."""
+
+    def __init__(self, model: Model, values: Mapping[str, float], sizes: np.ndarray, rates: Mapping[str, Expression] | None = None, seasonal: bool = True) -> None:
+        self.model = model if seasonal else replace(model, seasons={})
+        self.names, self.rates = input_names(model), dict(rates or {})
+        self.inputs = np.array([values[name] for name in self.names], dtype=float)
+        self.sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+        self.discrete = model.discrete or bool(self.model.seasons)
+        self.function = self._growth_function()
+        self._with_slopes = self.differentiated(())
+
+    def differentiated(self, inputs: Sequence[str]) -> ca.Function:
+        """(x, inputs) to growth and totals, stacked, and their Jacobian in the states and the named inputs."""
+        kind = ca.SX if self.function.is_a("SXFunction") else ca.MX
+        x, entries = kind.sym("x", len(self.sizes)), [kind.sym("p") for _ in self.names]
+        p, moved = ca.vertcat(*entries), ca.vertcat(x, *(entries[self.names.index(name)] for name in inputs))
+        growth, totals = self.function(x, p)
+        values = ca.vertcat(growth, totals) if inputs else growth
+        return ca.Function("slopes", [x, p], [values, ca.vec(ca.densify(ca.jacobian(values, moved)))])
+
+    def with_values(self, values: Mapping[str, np.ndarray | float], count: int = 1) -> np.ndarray:
+        """Columns of inputs."""
+        inputs = np.repeat(self.inputs[:, None], max(count, *map(np.size, values.values()), 1), axis=1)
+        for name in values.keys() & self.names:
+            inputs[self.names.index(name)] = values[name]
+        return inputs
+
+    def totals(self, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        return evaluate_columns(self.function, np.maximum(states, _TRACE), inputs)[1]
+
+    @cached_property
+    def faces(self) -> list[Face]:
+        """In a large model only the states that stay absent on their own are left out singly, or else all at once."""
+        every = range(len(self.sizes))
+        optional = every if len(every) <= _EVERY_FACE_UP_TO else [self.model.states.index(name) for name in self.model.self_limited()]
+        most = len(optional) if len(optional) <= 10 else 2
+        faces = [tuple(k for k in every if k not in absent) for size in range(most + 1) for absent in combinations(optional, size)]
+        probes = self.sizes[:, None] * np.random.default_rng(0).uniform(0.2, 0.9, (len(every), 1))
+
+        def closed(face: Face) -> bool:
+            absent = np.setdiff1d(every, face)
+            trace = probes.copy()
+            trace[absent] = _TRACE
+            growth = evaluate_columns(self.function, trace, np.where(self.inputs == 0, 0.37, self.inputs))[0]
+            return bool(np.all(np.abs(growth[absent]) < 1e-30))
+
+        # A small model is searched everywhere: x' = v, v' = 1 - x rests at v = 0, which is no invariant face.
+        return [face for face in dict.fromkeys([*faces, ()]) if len(every) <= 3 or not face or closed(face)]
+
+    def search(self, inputs: np.ndarray, starts: int = 96, near: np.ndarray | None = None) -> list[list[Equilibrium]]:
+        """Every non-negative equilibrium found, for each column of inputs. Starts scatter around `near`."""
+        seeds = self._starts(starts, near)
+        found: list[list[Equilibrium]] = [[] for _ in range(inputs.shape[1])]
+        for face in self.faces:
+            count = seeds.shape[1] if face else 1
+            states, converged = self.newton(face, np.tile(seeds[:, :count], inputs.shape[1]), np.repeat(inputs, count, axis=1))
+            owners, distinct = [], []
+            for owner, (group, good) in enumerate(zip(np.split(states, inputs.shape[1], axis=1), np.split(converged, inputs.shape[1]))):
+                candidates = group[:, good]
+                while candidates.size and owners.count(owner) < 8:
+                    owners.append(owner)
+                    distinct.append(candidates[:, 0])
+                    candidates = candidates[:, (np.abs(candidates - candidates[:, :1]) > 1e-5 * candidates[:, :1]).any(axis=0)]
+            if owners:
+                for owner, equilibrium in zip(owners, self.classify(np.array(distinct).T, inputs[:, owners])):
+                    # A line of equilibria is listed once.
+                    if not (_on_a_line(equilibrium) and any(each.face == face and _on_a_line(each) for each in found[owner])):
+                        found[owner].append(equilibrium)
+        return found
+
+    def newton(self, face: Face, states: np.ndarray, inputs: np.ndarray, iterations: int = 70) -> tuple[np.ndarray, np.ndarray]:
+        """The states that each column reached, and whether it converged."""
+        present, count = list(face), len(self.sizes)
+        absent = [k for k in range(count) if k not in face]
+        states = np.array(states, dtype=float)
+        states[absent] = 0.0
+        converged, active = np.zeros(states.shape[1], dtype=bool), np.arange(states.shape[1])
+        with np.errstate(all="ignore"):
+            for _ in range(iterations):
+                x = np.maximum(states[:, active], _TRACE)
+                growth, slopes = evaluate_columns(self._with_slopes, x, inputs[:, active])
+                size = x[present].T
+                per_head = growth[present].T / size
+                matrix = slopes.T.reshape(-1, count, count).transpose(0, 2, 1)[:, present][:, :, present]
+                matrix = matrix * size[:, None, :] / size[:, :, None] - per_head[:, :, None] * np.eye(len(face))
+                usable = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(per_head).all(axis=1)
+                step = np.zeros_like(per_head)
+                step[usable] = _solved(matrix[usable], -per_head[usable])
+                error, length = (np.abs(each).max(axis=1, initial=0.0) for each in (per_head, step))
+                done = usable & (((length < 1e-10) & (error < 1e-8)) | ((error < 1e-14) & (length < 1e-3)))
+                # Right at a threshold, growth per head rounds to zero for a state that is merely tiny.
+                matters = (np.abs(matrix).max(axis=1, initial=0.0) > 1e-12).all(axis=1)
+                converged[active] = done & matters & (np.abs(growth[absent]) < 1e-9 * self.sizes[absent, None]).all(axis=0)
+                states[np.ix_(present, active)] = (size * (1 + np.clip(step, -0.9, 30))).T
+                adrift = (np.abs(np.log(size / self.sizes[present])) > 55).any(axis=1)
+                active = active[usable & ~done & ~adrift]
+                if not len(active):
+                    break
+        return states, converged
+
+    def classify(self, states: np.ndarray, inputs: np.ndarray) -> list[Equilibrium]:
+        count = len(self.sizes)
+        slopes = evaluate_columns(self._with_slopes, np.maximum(states, _TRACE), inputs)[1]
+        jacobians = slopes.T.reshape(-1, count, count).transpose(0, 2, 1) + self.discrete * np.eye(count)
+        return [Equilibrium(state, jacobian, self.discrete) for state, jacobian in zip(states.T, jacobians)]
+
+    def _growth_function(self) -> ca.Function:
+        x, p = ca.SX.sym("x", len(self.sizes)), ca.SX.sym("p", len(self.names))
+        if not self.discrete:
+            return ca.Function("growth", [x, p], instant_function(self.model, self.rates, frozen=True)(x, p, [], 0))
+        probes = self.sizes[:, None] * np.array([0.3, 1.0, 2.0])
+        steps, year = 4, year_function(self.model, self.rates, 4, frozen=True)
+        while self.model.seasons and steps < 256:  # one doubling beyond enough, for the faster rates that a scan tries
+            coarse, steps = evaluate_columns(year, probes, self.inputs)[0], 2 * steps
+            year = year_function(self.model, self.rates, steps, frozen=True)
+            if np.all(np.abs(evaluate_columns(year, probes, self.inputs)[0] - coarse) <= 1e-9 * np.abs(coarse)):
+                break
+        if not year.is_a("SXFunction"):
+            x, p = ca.MX.sym("x", x.numel()), ca.MX.sym("p", p.numel())
+        following, totals = year(x, p)
+        return ca.Function("growth", [x, p], [following - x, totals])
+
+    def _starts(self, count: int, near: np.ndarray | None) -> np.ndarray:
+        """Around the sizes, singly and all together; and, without a hint, across the magnitudes of the parameters."""
+        random, centre = np.random.default_rng(0), self.settled() if near is None else near
+        centre = np.where(centre > 0, centre, self.sizes)[:, None]
+        together = centre * np.append(1.0, np.geomspace(1e-3, 10, count // 3))
+        apart = centre * 10 ** random.uniform(-3, 1.5, (len(centre), count - together.shape[1] if near is not None else count // 3))
+        if near is not None:
+            return np.hstack([together, apart])
+        decades = np.abs(np.log10(np.abs(self.inputs[self.inputs != 0]))).max(initial=0.0) + 1
+        return np.hstack([together, apart, 10 ** random.uniform(-min(decades, 12), min(decades, 15), (len(centre), count // 3))])
+
+    def settled(self) -> np.ndarray:
+        """Where a map goes from the sizes, on average. It gives the proportions that a long chain of ages needs."""
+        if not self.model.discrete:
+            return self.sizes
+        x, p = ca.SX.sym("x", len(self.sizes)), ca.SX.sym("p", len(self.names))
+        step = ca.Function("step", [x, p], [column([x + self.function(x, p)[0]])])
+        with np.errstate(all="ignore"):
+            mean = step.mapaccum(600)(self.sizes, self.inputs).full()[:, -200:].mean(axis=1)
+            if not (np.isfinite(mean).all() and (mean > 1e-200).all()):
+                return self.sizes
+            return mean if (mean / self.sizes).max() > 1e-3 else mean / (mean / self.sizes).max()
+
+
+def attractor(equilibria: Sequence[Equilibrium], near: np.ndarray | None = None) -> Equilibrium | None:
+    """Where the model ends up: the fullest equilibrium that resists invasion, stable if possible, and the nearest.
+
+    An unstable one is the centre of a cycle. Without `near`, the largest is taken.
+    """
+
+    def rank(each: Equilibrium) -> tuple[bool, int, bool, float]:
+        present = list(each.face)
+        size = np.log(each.state[present])
+        distance = -size.sum() if near is None else np.abs(size - np.log(np.maximum(near[present], _TRACE))).sum()
+        return is_threshold(each), -len(present), not each.stable, float(distance)
+
+    return min((each for each in equilibria if not each.invadable), key=rank, default=None)
+
+
+def is_threshold(equilibrium: Equilibrium) -> bool:
+    """Whether states leave it steadily in some direction, as at an Allee threshold, and do not circle it."""
+    growing = equilibrium.inside[equilibrium.growth(equilibrium.inside) > NEUTRAL]
+    return bool(np.sum((growing.imag == 0) & (growing.real > 0)) % 2)
+
+
+def _on_a_line(equilibrium: Equilibrium) -> bool:
+    return bool(np.any(np.abs(equilibrium.inside - equilibrium.discrete) < 1e-10))
+
+
+def _solved(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    if not matrices.size:
+        return sides
+    try:
+        return np.linalg.solve(matrices, sides[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return (np.linalg.pinv(matrices) @ sides[..., None])[..., 0]

@@ -1,0 +1,92 @@
+"""Where a plan's methods start: constant controls, and the states that they lead to."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fishopt.errors import SolveError
+from fishopt.formulations.problem import Problem, Variable
+from fishopt.solvers.mesh import Mesh, even_mesh
+from fishopt.solvers.scaling import natural_spans
+from fishopt.solvers.simulation import simulate
+from fishopt.solvers.solution import Course, Guess, first_states
+
+_SHARES = (0.5, 0.15, 0.02, 0.85)  # of the way across each control's range
+
+
+def with_control_scales(problem: Problem) -> Problem:
+    """Give each control a scale, which also stands in for its range where it has none or a vast one."""
+    trajectory = problem.trajectories[0]
+    mesh = even_mesh(trajectory)
+    natural = natural_spans(problem, _resting(problem, mesh, [_levels(each, None) for each in _controls(problem)]))
+
+    def scaled(control: Variable) -> Variable:
+        span, wide = natural[control.name], float((control.upper - control.lower).max())
+        scale = wide if np.isfinite(wide) and 0 < wide <= 30 * span else span
+        return replace(control, scale=scale if np.isfinite(scale) else 1.0)
+
+    trajectory = replace(trajectory, controls=tuple(map(scaled, trajectory.controls)))
+    return replace(problem, unknowns=tuple(map(scaled, problem.unknowns)), trajectories=(trajectory,))
+
+
+def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
+    """Constant controls, the present ones first. Those that drive a state through zero wait until last."""
+    controls, later = _controls(problem), []
+    known = all(np.isfinite(control.guess).all() for control in controls)
+    for share in ((None,) if known else ()) + _SHARES:
+        guess = _simulated(problem, mesh, [_levels(control, share) for control in controls])
+        if guess is None:
+            continue
+        states = guess.courses[0].states
+        # A stock that has all but vanished cannot be fished back, and leaves the solver no slope to follow.
+        if ((states[:, :1] > 0) & (states < 1e-4 * states[:, :1])).any():
+            later.append(guess)
+        else:
+            yield guess
+    yield from later
+
+
+def resting_guess(problem: Problem, mesh: Mesh) -> Guess:
+    """States that stay at their start. Collocation can use it where every simulation blows up."""
+    return _resting(problem, mesh, [_levels(control, None) for control in _controls(problem)])
+
+
+def random_guess(problem: Problem, mesh: Mesh, random: np.random.Generator) -> Guess:
+    """Controls that wander between a few random levels."""
+    levels = []
+    for control in _controls(problem):
+        knots = random.uniform(0.02, 0.98, random.integers(1, 5))
+        moments = np.linspace(0, 1, control.size)
+        levels.append(_levels(control, np.interp(moments, np.linspace(0, 1, len(knots)), knots), spread=True))
+    return _simulated(problem, mesh, levels) or _resting(problem, mesh, levels)
+
+
+def _controls(problem: Problem) -> list[Variable]:
+    return [*problem.unknowns, *problem.trajectories[0].controls]
+
+
+def _levels(control: Variable, share: float | np.ndarray | None, spread: bool = False) -> np.ndarray:
+    """A share of the way across the control's range; without one, its own guess or the value nearest zero."""
+    if share is None:
+        return np.clip(np.nan_to_num(control.guess), control.lower, control.upper)
+    reach = control.scale * (3 if spread else 1)
+    low = np.maximum(control.lower, np.minimum(control.upper, reach) - 2 * reach)
+    high = np.minimum(control.upper, np.where(control.lower > -reach, low + reach, low + 2 * reach))
+    return low + share * (high - low)
+
+
+def _resting(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess:
+    unknowns = {unknown.name: level for unknown, level in zip(problem.unknowns, levels)}
+    free = np.reshape([level[mesh.pieces] for level in levels[len(unknowns) :]], (len(levels) - len(unknowns), len(mesh)))
+    start = first_states(problem, unknowns)[0]
+    return Guess(unknowns, (Course(np.zeros(1), start[:, None], mesh.times, free),))
+
+
+def _simulated(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess | None:
+    resting = _resting(problem, mesh, levels)
+    try:
+        run = simulate(problem, mesh, resting.unknowns, resting.courses[0].controls, tolerance=1e-5)
+    except SolveError:
+        return None
+    return Guess(resting.unknowns, (run.course(),))

@@ -1,0 +1,107 @@
+"""Solving a Pyomo model with IPOPT: through an .nl file that CasADi reads, or through an executable on the path."""
+
+import io
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from fishopt.errors import InputError, SolveError
+from fishopt.solvers.assembly import Nlp
+from fishopt.solvers.ipopt import Bounds, Ipopt
+from fishopt.solvers.solution import Effort
+
+Prices = dict[int, float]  # by the id of a constraint: the objective's change for a unit added to its body
+
+
+def nl_files(model: Any, names: bool = False) -> tuple[Any, list[str]]:
+    """The writer's record of the order of variables and constraints, and the text of the .nl, .row and .col files."""
+    streams = [io.StringIO() for _ in range(3)]
+    try:
+        order = NLWriter().write(
+            model, *streams, symbolic_solver_labels=names, linear_presolve=False, scale_model=False,
+            export_defined_variables=False, skip_trivial_constraints=True,
+        )  # fmt: skip
+    except InfeasibleConstraintException as error:
+        raise SolveError(f"The problem is infeasible: {error}") from None
+    return order, [stream.getvalue() for stream in streams]
+
+
+class PyomoSolver:
+    """Solves one model repeatedly, from its variables' present values, and leaves the result in them.
+
+    The model's `fishopt_size` suffix, if it has one, gives the size of each part; IPOPT sees them divided by it.
+    """
+
+    def __init__(self, model: Any, solver: str) -> None:
+        self._model, self._executable = model, solver == "executable"
+        self._sizes = getattr(model, "fishopt_size", {})
+        if self._executable:
+            if not shutil.which("ipopt"):
+                raise InputError(
+                    "There is no ipopt executable on the path. Install one (pip install idaes-pse, then idaes "
+                    "get-extensions, and add its bin folder to the path); or use the bundled solver."
+                )
+            return
+        self._order, (text, _, _) = nl_files(model)
+        if len(self._order.objectives) != 1:
+            raise InputError(f"The model has {len(self._order.objectives)} active objectives. Keep exactly one.")
+        if any(not variable.is_continuous() for variable in self._order.variables):
+            raise InputError("The model has integer variables, which IPOPT cannot solve for.")
+        reader = ca.NlpBuilder()
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "model.nl").write_text(text)
+            reader.import_nl(str(Path(folder) / "model.nl"))
+        self._x_size, self._g_size, self._f_size = (
+            np.array([self._sizes.get(part, 1.0) for part in parts])
+            for parts in (self._order.variables, self._order.constraints, self._order.objectives)
+        )
+        x_bounds = [np.array(end) / self._x_size for end in (reader.x_lb, reader.x_ub)]
+        self._bounds = Bounds(*x_bounds, *(np.array(end) / self._g_size for end in (reader.g_lb, reader.g_ub)))
+        self._ipopt = Ipopt(self._differentiated(reader), solver)
+
+    def _differentiated(self, reader: ca.NlpBuilder) -> Nlp:
+        """CasADi's reader has already negated an objective that is maximised."""
+        x, p = ca.SX.sym("x", len(self._x_size)), ca.SX(0, 1)
+        read = ca.Function("read", [ca.vertcat(*reader.x)], [reader.f, ca.vertcat(*reader.g)])
+        f, g = read(x * self._x_size)
+        f, g = f / self._f_size, g / self._g_size
+        weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("multipliers", g.numel())
+        return Nlp(
+            ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),
+            ca.Function("grad_f", [x, p], [f, ca.densify(ca.gradient(f, x))]),
+            ca.Function("jac_g", [x, p], [g, ca.jacobian(g, x)]),
+            ca.Function("hess_lag", [x, p, weight, multipliers], [ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])]),
+        )
+
+    def solve(self, options: Mapping[str, Any]) -> tuple[Effort, Prices]:
+        if self._executable:
+            return self._solve_with_executable(options)
+        start = np.array([variable.value or 0.0 for variable in self._order.variables]) / self._x_size
+        found = self._ipopt.solve(options, {"x0": start}, np.empty(0), self._bounds)
+        for variable, value in zip(self._order.variables, (found.x * self._x_size).tolist()):
+            variable.set_value(value, skip_validation=True)
+        prices = found.lam_g * int(self._order.objectives[0].sense) * self._f_size / self._g_size
+        return found.effort, dict(zip(map(id, self._order.constraints), prices))
+
+    def _solve_with_executable(self, options: Mapping[str, Any]) -> tuple[Effort, Prices]:
+        model = self._model
+        if model.component("dual") is None:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+            model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+            model.scaling_factor.update((part, 1 / size) for part, size in self._sizes.items())
+        # These tolerances apply to unscaled values, which on this route are in the user's units.
+        portable = {name: value for name, value in options.items() if not name.endswith(("viol_tol", "inf_tol"))}
+        results = pyo.SolverFactory("ipopt").solve(model, options=portable | {"nlp_scaling_method": "user-scaling"}, load_solutions=False)
+        ending, converged = str(results.solver.termination_condition), pyo.check_optimal_termination(results)
+        if converged:
+            model.solutions.load_from(results)
+        effort = Effort("IPOPT (executable)", converged, ending, infeasible=ending == "infeasible")
+        return effort, {id(constraint): -dual for constraint, dual in model.dual.items()}

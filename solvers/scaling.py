@@ -1,0 +1,118 @@
+"""Measuring a plan's natural sizes from a guess or a solution, so that no answer depends on the user's units."""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from fishopt.formulations.builder import column
+from fishopt.formulations.problem import Problem, Trajectory, Variable
+from fishopt.solvers import units
+from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, symbols_for
+from fishopt.solvers.mesh import even_mesh
+from fishopt.solvers.solution import Guess, arguments_on
+
+_INTERVALS = 60
+
+
+def natural_spans(problem: Problem, guess: Guess) -> dict[str, float]:
+    """For each control, the change that moves some state by about its own size, in the time that states take."""
+    trajectory, course = problem.trajectories[0], guess.courses[0]
+    t, x, u, z, p = symbols = symbols_for(trajectory.dynamics)
+    change = trajectory.dynamics(*symbols)[0] - (x if trajectory.jumps else 0)
+    slopes = ca.Function("slopes", symbols, [ca.densify(ca.vec(ca.jacobian(change, ca.vertcat(x, u, z))))])
+    mesh = even_mesh(trajectory)
+    arguments = arguments_on(problem, trajectory, mesh, guess.unknowns)
+    values = evaluate_columns(slopes, mesh.times[None, :-1], course.states[:, :1], course.controls_on(mesh), *arguments)[0]
+    jacobian = (_finite(values) @ mesh.widths / trajectory.horizon).reshape(x.numel(), -1, order="F")
+    size = _positive(np.abs(course.states[:, 0]))
+    pace = np.maximum(jacobian[:, : x.numel()] @ size / size, 1 / trajectory.horizon)
+    influence = (jacobian[:, x.numel() :] / (size * pace)[:, None]).max(axis=0)
+    names = [control.name for control in trajectory.controls] + [each.source for each in trajectory.unknown_arguments]
+    return {name: 1 / strength if strength > 0 else np.inf for name, strength in zip(names, influence)}
+
+
+def rescaled(problem: Problem, guess: Guess) -> Problem:
+    """A problem of one trajectory, with scales measured along `guess`. Controls keep theirs unless it is far off."""
+    trajectory, course = problem.trajectories[0], guess.courses[0]
+    sizes = _positive(np.abs(course.states).max(axis=1))
+    trajectory = replace(
+        trajectory,
+        states=tuple(replace(state, scale=size) for state, size in zip(trajectory.states, sizes)),
+        controls=tuple(map(_control_rescaled, trajectory.controls, course.controls)),
+    )
+    problem = replace(problem, unknowns=tuple(_control_rescaled(each, guess.unknowns[each.name]) for each in problem.unknowns))
+
+    mesh = even_mesh(trajectory, _INTERVALS)
+    middles = mesh.times[:-1] + (0 if trajectory.jumps else mesh.widths / 2)
+    along = [middles[None], course.states_at(middles), course.controls_on(mesh)]
+    outputs = evaluate_columns(_sizes(problem, trajectory), *along, *arguments_on(problem, trajectory, mesh, guess.unknowns))
+    payoff, totals, path = map(_finite, outputs)
+    total_sizes = _positive(totals @ mesh.widths / trajectory.horizon)
+    trajectory = replace(
+        trajectory,
+        totals=tuple(replace(total, scale=size) for total, size in zip(trajectory.totals, total_sizes)),
+        path=tuple(replace(each, scale=size) for each, size in zip(trajectory.path, _positive(path.max(axis=1)))),
+    )
+    running = payoff[0] @ (mesh.widths * np.exp(-problem.discount * middles))
+    terms, *constraints = _point_sizes(replace(problem, trajectories=(trajectory,)), guess)
+    return replace(
+        problem,
+        trajectories=(trajectory,),
+        conditions=tuple(replace(each, scale=size) for each, size in zip(problem.conditions, _positive(np.array(constraints)))),
+        scale=float(running + terms) or 1.0,
+    )
+
+
+def scales_differ(first: Problem, second: Problem, factor: float) -> bool:
+    def sizes(problem: Problem) -> np.ndarray:
+        trajectory = problem.trajectories[0]
+        return np.append(units.scales([*problem.unknowns, *trajectory.states, *trajectory.controls]), problem.scale)
+
+    return bool(np.abs(np.log(sizes(first) / sizes(second))).max() > np.log(factor))
+
+
+def _control_rescaled(control: Variable, values: np.ndarray) -> Variable:
+    largest = float(np.abs(values).max())
+    near_zero = largest < 1e-6 * control.scale  # idle, which says nothing about its size
+    return control if near_zero or 0.1 < largest / control.scale < 10 else replace(control, scale=largest)
+
+
+def _sizes(problem: Problem, trajectory: Trajectory) -> ca.Function:
+    """How far the payoff, totals and path conditions move when states and controls move by a tenth of their scales.
+
+    Their values alone would mislead: a guess may have no profit, no landings, or sit exactly on a constraint.
+    """
+    t, x, u, z, p = symbols = symbols_for(trajectory.dynamics)
+    held = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
+    moved, steps = ca.vertcat(x, u, z), units.scales([*trajectory.states, *trajectory.controls, *held])
+    _, payoff, totals, path, _ = trajectory.dynamics(*symbols)
+    payoff_size, totals_size, path_size = (ca.mtimes(ca.fabs(ca.jacobian(each, moved)), steps) for each in (payoff, totals, path))
+    curvature = ca.dot(ca.fabs(ca.diag(ca.hessian(payoff, moved)[0])), steps**2)
+    # At a smooth optimum the payoff has neither value nor slope; only then does curvature set the size.
+    outputs = [ca.fabs(payoff) + 1e-2 * payoff_size + 1e-6 * curvature, ca.fabs(totals) + 0.1 * totals_size, path_size]
+    return ca.Function("sizes", symbols, [column([each]) for each in outputs])
+
+
+def _point_sizes(problem: Problem, guess: Guess) -> np.ndarray:
+    """The same for the objective's terms and then each constraint."""
+    trajectory = problem.trajectories[0]
+    z, p, states, totals = symbols = symbols_for(problem.points)
+    terms, constraints, _ = problem.points(*symbols)
+    moved = column([z, ca.vec(states), ca.vec(totals)])
+    slopes = ca.Function("slopes", symbols, [terms, ca.jacobian(ca.vertcat(terms, constraints), moved)])
+    total_sizes = np.repeat(units.scales(trajectory.totals)[:, None], trajectory.year_count, axis=1)
+    at = [problem.unknown_vector(guess.unknowns), problem.input_vector, guess.courses[0].states_at(trajectory.edges), total_sizes]
+    steps = [np.full(each.size, each.scale) for each in problem.unknowns]
+    steps += [np.tile(units.scales(trajectory.states), len(trajectory.edges)), total_sizes.ravel(order="F")]
+    sizes = _finite(abs(evaluate_sparse(slopes, *at)) @ np.concatenate(steps))
+    sizes[0] = _finite(evaluate(slopes, *at)[0]).item() + 1e-2 * sizes[0]
+    return sizes
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), np.abs(values), 0.0)
+
+
+def _positive(sizes: np.ndarray) -> np.ndarray:
+    return np.where(sizes > 1e-100, sizes, 1.0)

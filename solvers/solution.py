@@ -1,0 +1,139 @@
+"""The one solution type that every method returns, and the guess that every method starts from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fishopt.formulations.problem import Problem, Trajectory
+from fishopt.solvers.evaluation import evaluate, evaluate_columns
+from fishopt.solvers.mesh import Mesh
+from fishopt.solvers.rules import Rule
+
+
+@dataclass(frozen=True)
+class Course:
+    """A rough trajectory that can be read on any mesh."""
+
+    times: np.ndarray
+    states: np.ndarray  # (states, times)
+    control_edges: np.ndarray
+    controls: np.ndarray  # (controls, len(control_edges) - 1)
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        return np.array([np.interp(times, self.times, state) for state in self.states])
+
+    def controls_on(self, mesh: Mesh) -> np.ndarray:
+        middles = mesh.times[:-1] + mesh.widths / 2
+        return self.controls[:, np.searchsorted(self.control_edges[1:-1], middles)]
+
+
+@dataclass(frozen=True)
+class Guess:
+    unknowns: Mapping[str, np.ndarray]
+    courses: tuple[Course, ...]
+
+
+@dataclass(frozen=True)
+class Path:
+    """One solved trajectory, in the user's units. Prices are present values, in the user's sense."""
+
+    mesh: Mesh
+    rule: Rule
+    states: np.ndarray  # (states, points, intervals)
+    controls: np.ndarray  # (free controls, intervals)
+    payoffs: np.ndarray  # discounted, of each interval
+    costates: np.ndarray  # as `states`; over a jump, both points hold the costate after it
+    node_costates: np.ndarray  # (states, intervals + 1)
+    totals: np.ndarray  # (totals, years)
+    total_prices: np.ndarray  # as `totals`
+    path_prices: np.ndarray  # (conditions, points, intervals)
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return np.hstack([self.states[:, 0], self.states[:, -1, -1:]])
+
+    def course(self) -> Course:
+        times = np.append(self.mesh.at(self.rule.points[:-1]).T, self.mesh.times[-1])
+        states = np.hstack([by_point(self.states[:, :-1]), self.states[:, -1, -1:]])
+        return Course(times, states, self.mesh.times, self.controls)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How a solve went."""
+
+    solver: str
+    converged: bool
+    status: str
+    residuals: tuple[float, ...] = ()  # the solver's own measure of error, at each iteration
+    infeasible: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    problem: Problem
+    unknowns: Mapping[str, np.ndarray]
+    paths: tuple[Path, ...]
+    effort: Effort
+    prices: np.ndarray  # of the problem's conditions
+    restart: Mapping[str, np.ndarray] = field(default_factory=dict)  # lets the same solver resume from here
+
+    def points(self) -> list[np.ndarray]:
+        """The problem's terms, constraints and outputs."""
+        along = [part for path in self.paths for part in (path.nodes[:, path.mesh.edge_nodes], path.totals)]
+        values = evaluate(
+            self.problem.points, self.problem.unknown_vector(self.unknowns), self.problem.input_vector, *along
+        )
+        return [value.ravel() for value in values]
+
+    @property
+    def objective(self) -> float:
+        return float(self.points()[0][0] + sum(path.payoffs.sum() for path in self.paths))
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        values = self.points()[2]
+        return {name: values[where] for name, where in self.problem.outputs.items()}
+
+    def guess(self) -> Guess:
+        return Guess(self.unknowns, tuple(path.course() for path in self.paths))
+
+
+def by_point(values: np.ndarray) -> np.ndarray:
+    """(rows, points, intervals) as (rows, points x intervals), in order of time."""
+    return values.reshape((len(values), values.shape[1] * values.shape[2]), order="F")
+
+
+def arguments_on(
+    problem: Problem, trajectory: Trajectory, mesh: Mesh, unknowns: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unknown and input arguments of each interval."""
+    unknown, given = problem.argument_indices(trajectory, mesh.pieces)
+    return problem.unknown_vector(unknowns)[unknown], problem.input_vector[given]
+
+
+def rates_at_points(
+    trajectory: Trajectory, times: np.ndarray, states: np.ndarray, *constants: np.ndarray
+) -> list[np.ndarray]:
+    """The outputs of the dynamics, each (rows, points, intervals), given controls and arguments by interval."""
+    repeated = [np.repeat(constant, len(times), axis=1) for constant in constants]
+    outputs = evaluate_columns(trajectory.dynamics, by_point(times[None]), by_point(states), *repeated)
+    return [output.reshape((len(output), *times.shape), order="F") for output in outputs]
+
+
+def quadratures(
+    problem: Problem, trajectory: Trajectory, mesh: Mesh, rule: Rule, states: np.ndarray, *constants: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each interval's discounted payoff and each year's totals, by the rule's own weights."""
+    used = rule.weights > 0
+    times, weights = mesh.at(rule.points[used]), rule.weights[used, None] * mesh.widths
+    _, payoff, totals, _, _ = rates_at_points(trajectory, times, states[:, used], *constants)
+    yearly = np.zeros((len(totals), trajectory.year_count))
+    np.add.at(yearly.T, trajectory.years[mesh.pieces], (totals * weights).sum(axis=1).T)
+    return (payoff[0] * np.exp(-problem.discount * times) * weights).sum(axis=0), yearly
+
+
+def first_states(problem: Problem, unknowns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    starts = evaluate(problem.starts, problem.unknown_vector(unknowns), problem.input_vector)[0].ravel()
+    return np.split(starts, np.cumsum([len(trajectory.states) for trajectory in problem.trajectories])[:-1])

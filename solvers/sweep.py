@@ -1,0 +1,158 @@
+"""The accelerated Pontryagin sweep.
+
+Each iteration runs the states forward and the costates backward, and moves the controls towards dH/du = 0. Setting
+each control to the Hamiltonian's optimum, as the textbook sweep does, fails on singular arcs, where H does not
+depend on it; Newton's update does not. A shrinking barrier keeps the controls within their bounds, and an augmented
+Lagrangian supplies the multipliers of the other constraints. No NLP solver is called.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fishopt.formulations.problem import Problem
+from fishopt.solvers.acceleration import SecondVariation
+from fishopt.solvers.mesh import Mesh
+from fishopt.solvers.passes import Forward, Passes
+from fishopt.solvers.solution import Effort, Guess, Solution
+
+_LAST_BARRIER = 1e-9
+_FEASIBLE = 1e-8
+_STATIONARY = 1e-7
+_MOST_ITERATIONS = 600
+_LARGEST_PENALTY = 1e9
+
+
+def obstacle(problem: Problem) -> str | None:
+    return None
+
+
+def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+    with np.errstate(all="ignore"):  # trial controls may blow the states up; the line search rejects them
+        return _Sweep(Passes(problem, mesh, guess), earlier).run()
+
+
+@dataclass
+class _Sweep:
+    passes: Passes
+    earlier: Solution | None  # this sweep's own result on a coarser mesh
+    damping: float = 0.0
+    residuals: list[float] = field(default_factory=list)
+
+    def run(self) -> Solution:
+        self._begin()
+        if not np.isfinite(self._merit(self.ahead)):
+            return self._result(False, "the first forward pass blew up")
+        before = np.inf
+        while len(self.residuals) < _MOST_ITERATIONS:
+            residual = self._settle(max(10 * self.barrier, _STATIONARY))
+            prices = self._prices(self.ahead)
+            violation = np.abs(prices - self.multipliers).max(initial=0.0) / self.penalty
+            if self.barrier <= _LAST_BARRIER and violation <= _FEASIBLE:
+                converged = residual <= 1e3 * _STATIONARY
+                return self._result(converged, "converged" if converged else "the Hamiltonian's gradient stalled")
+            if violation > max(0.1 * before, _FEASIBLE):
+                if self.penalty >= _LARGEST_PENALTY and violation > 0.9 * before:
+                    met = violation <= 100 * _FEASIBLE and residual <= 1e3 * _STATIONARY
+                    return self._result(met, "converged" if met else "the constraints are not met", violation > 1e-4)
+                self.penalty = min(10 * self.penalty, _LARGEST_PENALTY)
+            self.multipliers, before = prices, violation
+            self.barrier = max(min(0.2 * self.barrier, self.barrier**1.3), _LAST_BARRIER)
+        return self._result(False, f"not converged in {_MOST_ITERATIONS} iterations")
+
+    def _begin(self) -> None:
+        passes, problem, mesh = self.passes, self.passes.problem, self.passes.mesh
+        self.movable = passes.upper - passes.lower > 1e-12
+        self.newton = SecondVariation(passes, self.movable)
+        # Each control value's share of discounted time. Dividing by it turns a gradient into a current value, so
+        # that late years and short intervals converge as well as the rest.
+        share = mesh.widths * np.exp(-np.minimum(problem.discount * mesh.times[:-1], 30))
+        weights = np.zeros(passes.count)
+        np.add.at(weights, passes.controls, np.broadcast_to(share / share.sum(), passes.controls.shape))
+        self.weights = np.where(weights > 0, weights, 1.0)[self.movable]
+        self.bounds = np.array([passes.lower, passes.upper])[:, self.movable]
+        self.bounded = np.isfinite(self.bounds)
+
+        self.barrier, self.penalty = (1e-5, 1e3) if self.earlier else (1e-1, 10.0)
+        margin = np.minimum(self.bounds[1] - self.bounds[0], 1.0) * (1e-4 if self.earlier else 1e-2)
+        controls = np.clip(passes.start, passes.lower, passes.upper)
+        controls[self.movable] = np.clip(controls[self.movable], self.bounds[0] + margin, self.bounds[1] - margin)
+        self.ahead = passes.forward(controls)
+        self.bound_prices = self.barrier * self.weights / self._room(self.ahead)
+        self.multipliers = np.zeros(len(passes.equality))
+        if self.earlier:
+            scales = np.array([condition.scale for condition in problem.conditions])
+            self.multipliers[passes.condition_rows] = self.earlier.prices * scales * problem.sense / problem.scale
+
+    def _room(self, ahead: Forward) -> np.ndarray:
+        """The distance from each control to its lower and upper bound."""
+        controls = ahead.values[: self.passes.count][self.movable]
+        return np.array([controls - self.bounds[0], self.bounds[1] - controls])
+
+    def _prices(self, ahead: Forward) -> np.ndarray:
+        prices = self.multipliers + self.penalty * ahead.constraints
+        return np.where(self.passes.equality, prices, np.maximum(prices, 0.0))
+
+    def _merit(self, ahead: Forward) -> float:
+        barrier = -self.barrier * (self.weights * np.log(self._room(ahead)))[self.bounded].sum()
+        prices = self._prices(ahead)
+        penalty = (prices - self.multipliers) @ (prices + self.multipliers) / (2 * self.penalty)
+        return ahead.cost + barrier + penalty if np.isfinite(ahead.values).all() else np.inf
+
+    def _settle(self, tolerance: float) -> float:
+        """Sweep until the controls are stationary for the present barrier and multipliers."""
+        for _ in range(_MOST_ITERATIONS // 4):
+            prices, room = self._prices(self.ahead), self._room(self.ahead)
+            back = self.passes.backward(self.ahead, prices)
+            slope = back.gradient[self.movable]
+            stationarity = np.abs(slope - self.bound_prices[0] + self.bound_prices[1])
+            centring = np.where(self.bounded, np.abs(self.bound_prices * room - self.barrier * self.weights), 0.0)
+            residual = float((np.maximum(stationarity, centring.max(axis=0)) / self.weights).max(initial=0.0))
+            if residual <= tolerance or not np.isfinite(residual):
+                break
+            self.residuals.append(max(residual, self.barrier))
+            direction = self.newton.at(self.ahead, back, prices, self.penalty * (self.passes.equality | (prices > 0)))
+            push = self.barrier * self.weights / room
+            gradient, wall = slope - push[0] + push[1], (self.bound_prices / room).sum(axis=0)
+            while True:
+                step = direction(gradient, wall + self.damping * self.weights)
+                # A step that climbs, or that is nearly flat for its length, means that H is not convex here.
+                descends = step is not None and -gradient @ step >= 0.5 * self.damping * self.weights @ step**2
+                if step is not None and descends and self._advance(step, gradient @ step):
+                    break
+                self.damping = max(10 * self.damping, 1e-6)
+                if self.damping > 1e12:
+                    self.damping = 0.0
+                    return residual
+            if np.abs(step).max() < 1e-12:  # rounding, not the gradient, now limits the controls
+                return min(residual, _STATIONARY) if self.damping < 1 else residual
+        return residual
+
+    def _advance(self, step: np.ndarray, promised: float) -> bool:
+        """Move along the step as far as the merit falls, and stay inside the bounds."""
+        room, towards = self._room(self.ahead), np.array([-step, step])
+        keep = max(0.99, 1 - self.barrier)
+        longest = min(1.0, (keep * room / towards)[towards > 0].min(initial=np.inf))
+        merit, length = self._merit(self.ahead), longest
+        for halvings in range(12):
+            controls = self.ahead.values[: self.passes.count].copy()
+            controls[self.movable] += length * step
+            trial = self.passes.forward(controls)
+            if self._merit(trial) <= merit + 1e-4 * length * promised + 1e-13 * max(abs(merit), 1.0):
+                break
+            length /= 2
+        else:
+            return False
+        if halvings == 0:
+            self.damping = self.damping / 5 if self.damping > 1e-9 else 0.0
+        central = self.barrier * self.weights / room
+        change = central - self.bound_prices + self.bound_prices * towards / room
+        share = min(1.0, (-keep * self.bound_prices / change)[change < 0].min(initial=np.inf))
+        self.ahead, central = trial, self.barrier * self.weights / self._room(trial)
+        self.bound_prices = np.clip(self.bound_prices + share * change, central / 1e8, central * 1e8)
+        return True
+
+    def _result(self, converged: bool, status: str, infeasible: bool = False) -> Solution:
+        prices = self._prices(self.ahead)
+        effort = Effort("Pontryagin sweep", converged, status, (*self.residuals, self.barrier), infeasible)
+        return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, effort)

@@ -1,0 +1,40 @@
+"""The relaxed forward-backward sweep of Lenhart and Workman, as the papers use it.
+
+It sets each control to the Hamiltonian's optimum and averages that with the old value. Where H is linear in a control
+the optimum is a bound, so on a singular arc the sweep chatters for ever.
+"""
+
+import numpy as np
+
+from fishopt.formulations.problem import Problem
+from fishopt.solvers.mesh import Mesh
+from fishopt.solvers.passes import Passes
+from fishopt.solvers.solution import Effort, Guess, Solution
+
+RELAXATION = 0.5
+MOST_ITERATIONS = 500
+_SETTLED = 1e-7
+
+
+def obstacle(problem: Problem) -> str | None:
+    constrained = problem.conditions or problem.trajectories[0].path
+    return "it has no multipliers for end conditions or path constraints" if constrained else None
+
+
+def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+    passes, no_prices = Passes(problem, mesh, guess), np.empty(0)
+    controls, changes = np.clip(passes.start, passes.lower, passes.upper), []
+    status = f"not converged in {MOST_ITERATIONS} iterations"
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_ITERATIONS):
+            ahead = passes.forward(controls)
+            back = passes.backward(ahead, no_prices)
+            # This is the exact optimum of an H that is linear or quadratic in the control, and else a Newton step.
+            shift = np.where(back.gradient == 0, 0.0, -back.gradient / np.maximum(back.curvature, 0.0))
+            best = np.clip(controls + shift, passes.lower, passes.upper)
+            changes.append(float(np.abs(best - controls).max()))
+            if not np.isfinite(changes[-1]) or changes[-1] < _SETTLED:
+                status = "converged" if changes[-1] < _SETTLED else "not converged: the controls grew without limit"
+                break
+            controls = controls + RELAXATION * (best - controls)
+        return passes.solution(ahead, back, no_prices, Effort("textbook sweep", status == "converged", status, tuple(changes)))
