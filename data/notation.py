@@ -1,0 +1,82 @@
+"""How people write names, years and numbers."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+from fishopt.data.cells import Cell
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", ":", "...", "..", "…"})
+_YEAR = re.compile(
+    r"[xy\[]?(?P<plain>[0-9]{1,4})(?:[.,]0{1,2})?\]?(?:\s*\*+|\s*\([a-z*]\))?"
+    r"|(?P<season>[0-9]{4})\s*[-/–]\s*(?P<next>[0-9]{2}|[0-9]{4})"
+    r"|(?P<first>[0-9]{4})[-/.][0-9]{1,2}[-/.][0-9]{1,2}(?:[ t][0-9:.+z -]+)?"
+    r"|(?:[0-9]{1,2}[-/. ])?(?:[0-9]{1,2}|[^\W\d]{3,9})[-/. ](?:[0-9]{1,2},? )?(?P<last>[0-9]{4})(?: [0-9:]+(?: [ap]m)?)?",
+)
+_SPACES = re.compile(r"(?<=[0-9])[ \u00a0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
+_WRITTEN = {
+    mark: re.compile(rf"[+-]?(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[0-9]+|(?={point}[0-9]))(?:{point}[0-9]*)?(?:[eE][+-]?[0-9]+)?")
+    for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
+}
+
+
+def text_of(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+@lru_cache(maxsize=10_000)
+def folded(name: str) -> str:
+    """A name without case, accents or stray spaces."""
+    letters = unicodedata.normalize("NFKD", name.replace("ı", "i")).casefold()
+    return " ".join("".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).replace("_", " ").split())
+
+
+def without_unit(header: str) -> tuple[str, str]:
+    """ "Catch (t)" as ("Catch", "t")."""
+    match = re.fullmatch(r"(.*\S)\s*[(\[]([^()\[\]]{1,40})[)\]]", header[:300], flags=re.DOTALL)
+    return (match[1], match[2]) if match else (header, "")
+
+
+@lru_cache(maxsize=10_000)
+def year_of(cell: Cell) -> int | None:
+    """The year in 2005, 2005.0, [2005], 2005/06 or a date."""
+    match = _YEAR.fullmatch(text_of(cell)[:60].lower()) if isinstance(cell, str) or cell.is_integer() else None
+    if not match:
+        return None
+    if match["season"] and len(match["next"]) == 4 and int(match["next"]) != int(match["season"]) + 1:
+        return None  # a span of years, as in a row of means
+    if match["last"] and re.fullmatch(r"[0-9]+\.[0-9]+", text_of(cell)):
+        return None  # a decimal number
+    return int(match["plain"] or match["season"] or match["first"] or match["last"])
+
+
+def is_calendar_year(cell: Cell) -> bool:
+    return 1500 <= (year_of(cell) or 0) <= 2500
+
+
+def readings(cell: Cell) -> dict[str, float]:
+    """The cell's value under each decimal mark that can read it. "1.234" has two different ones."""
+    if not isinstance(cell, str):
+        return {".": cell, ",": cell} if math.isfinite(cell) else {}
+    if len(cell) > 60:
+        return {}
+    text = _SPACES.sub("", cell.replace("−", "-"))
+    found = {}
+    for mark, pattern in _WRITTEN.items():
+        # Digits that are grouped with spaces are not grouped with a mark as well.
+        if pattern.fullmatch(text) and not (len(text) < len(cell) and ("," if mark == "." else ".") in text):
+            value = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+            if math.isfinite(value):
+                found[mark] = value
+    return found
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that some cell cannot do without."""
+    marks: set[str] = set()
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell) and len(options := readings(cell)) == 1:
+            marks |= options.keys()
+    return marks

@@ -1,0 +1,250 @@
+"""Finding the table in a grid of cells: its header, its rows, and whether years run down or across."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from fishopt.data import lowestoft
+from fishopt.data.cells import Cell, Grid, Source, grids
+from fishopt.data.notation import (
+    MISSING,
+    decimal_marks,
+    folded,
+    is_calendar_year,
+    readings,
+    text_of,
+    without_unit,
+    year_of,
+)
+from fishopt.data.options import Reading
+from fishopt.errors import InputError, suggestion
+
+YEAR_HEADERS = frozenset(
+    "year,years,yr,yil,yillar,sene,period,time period,time,date,tarih,season,sezon,fishing year,annee,ano,anno,jahr,jaar,ar".split(",")
+)
+AGE_HEADERS = frozenset({"age", "ages", "yas"})
+_SUMMARY = re.compile(r"(grand |genel )?(totals?|toplam|sum|mean|average|ortalama)\b(?! (biomass|catch|landing|stock))")
+_HEADER_SEARCH = 60  # rows of titles and notes that may stand above a header
+
+
+class _NoTable(InputError):
+    """This way of cutting the source shows no table; another may."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """One record for each row, or for each cell where years ran across. `keys` are years, or in some tables ages."""
+
+    name: str
+    headers: tuple[str, ...]  # of the other columns
+    columns: tuple[np.ndarray, ...]  # of cells
+    keys: np.ndarray
+    lines: np.ndarray
+    separator: str = ""
+    notes: tuple[str, ...] = ()
+    whole: "Table | None" = field(default=None, repr=False)  # before rows were selected
+
+    def find(self, header: str) -> int | None:
+        """The column of that name: exactly, or else whatever its case, accents and unit."""
+        for form in (str, folded, lambda name: folded(without_unit(name)[0])):
+            wanted = header if form is str else folded(header)
+            found = [k for k, name in enumerate(self.headers) if form(name) == wanted]
+            if len(found) > 1:
+                raise InputError(f"{self.name} has {len(found)} columns called {header!r}. Give each its own header.")
+            if found:
+                return found[0]
+        return None
+
+    def require(self, header: str, key: str) -> int:
+        if (column := self.find(header)) is None:
+            raise InputError(f"{key}: {self.name} has no column {header!r}; {suggestion(header, self.headers)}")
+        return column
+
+    def where(self, chosen: np.ndarray) -> "Table":
+        columns = tuple(column[chosen] for column in self.columns)
+        return replace(self, columns=columns, keys=self.keys[chosen], lines=self.lines[chosen], whole=self.whole or self)
+
+    def part(self, chosen: np.ndarray) -> "Table":
+        """As `where`, but small enough to send to a worker: of the whole it keeps only how numbers are written."""
+        rows = replace(self.where(chosen), whole=None)
+        vars(rows)["decimal_marks"] = self.decimal_marks
+        return rows
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        rows = zip(self.keys.tolist(), *self.columns)
+        csv.writer(text, delimiter=self.separator.strip() or ",", lineterminator="\n").writerows([["year", *self.headers], *rows])
+        return text.getvalue()
+
+    def labels(self, column: int) -> list[str]:
+        return [text_of(cell) for cell in dict.fromkeys(self.columns[column])]
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether most of what is written in the column is a number. An empty column is not."""
+        cells = [cell for cell in list(dict.fromkeys(self.columns[column]))[:300] if text_of(cell).lower() not in MISSING]
+        return sum(bool(readings(cell)) for cell in cells) > len(cells) / 2
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        if self.whole:
+            return self.whole.decimal_marks
+        return decimal_marks(set(chain(*(self.columns[k] for k in range(len(self.columns)) if self.holds_numbers(k)))))
+
+
+def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[str] = YEAR_HEADERS) -> Table:
+    if isinstance(source, Table):
+        return source
+    names = frozenset({folded(reading.year)}) if reading.year and key_headers is YEAR_HEADERS else key_headers
+    found, first_failure = [], None
+    for grid in grids(source, reading):
+        try:
+            found.append(_table(lowestoft.as_long(grid) or _unpacked(grid), names, named_only=names is not YEAR_HEADERS))
+        except _NoTable as failure:
+            first_failure = first_failure or failure
+        if found and grid.separator:
+            break
+    if len(found) > 1:
+        raise InputError(f"There is a table in each of: {'; '.join(table.name for table in found)}. Choose one with data.sheet.")
+    if not found:
+        raise InputError(str(first_failure or f"{source if isinstance(source, str) else 'The data'} holds no table of two or more columns."))
+    return found[0]
+
+
+def _unpacked(grid: Grid) -> Grid:
+    """Eurostat packs its dimensions into the first column, and writes a flag after a value."""
+    if not grid.rows or not re.search(r"\\time", text_of(grid.rows[0][0]), flags=re.IGNORECASE):
+        return grid
+    head, *body = ([text_of(cell) for cell in row] for row in grid.rows)
+    rows: list[list[Cell]] = [[*head[0].split("\\")[0].split(","), *head[1:]]]
+    rows += [[*row[0].split(","), *(re.sub(r"\s+[a-z@|]+$", "", cell, flags=re.IGNORECASE) for cell in row[1:])] for row in body]
+    return replace(grid, rows=rows, separator=",")  # its numbers have a decimal point, as those of a plain CSV do
+
+
+def _table(grid: Grid, names: frozenset[str], named_only: bool) -> Table:
+    for start, row in enumerate(grid.rows[:_HEADER_SEARCH]):
+        below = [later for later in grid.rows[start + 1 : start + 40] if len(later) > 1]
+        if len(row) < 2 or not below:
+            continue
+        named = [k for k, cell in enumerate(row) if folded(without_unit(text_of(cell))[0]) in names]
+        named = [k for k in named if _share(below, k, lambda cell: _key(cell) is not None) >= 0.5]
+        if named:
+            best = min(named, key=lambda k: folded(text_of(row[k])) not in ("year", "yr", "yil"))
+            return _years_down(grid, start, best)
+        if named_only:
+            continue
+        if _is_row_of_years(row) and not (is_calendar_year(row[0]) and _share(below, 0, is_calendar_year) > 0.5):
+            return _years_across(grid, start)
+        calendar = [k for k in range(len(row)) if _share(below, k, is_calendar_year) > 0.7]
+        if not calendar or _is_row_of_years(below[0]):
+            continue
+        if is_calendar_year(row[calendar[0]]):  # no header at all
+            header: list[Cell] = [f"column {k + 1}" for k in range(max(map(len, below)))]
+            return _years_down(replace(grid, rows=[header, *grid.rows[start:]], lines=[0, *grid.lines[start:]]), 0, calendar[0])
+        if any(k < len(below[0]) and is_calendar_year(below[0][k]) for k in calendar):
+            if len(calendar) > 1:
+                columns = " or ".join(repr(text_of(row[k])) for k in calendar)
+                raise InputError(f"{grid.name}, line {grid.lines[start]}: the year could be in {columns}. Choose with data.year.")
+            return _years_down(grid, start, calendar[0])
+    wanted = f"column headed {min(names, key=len)!r}" if named_only else "years, down the side or across the top"
+    raise _NoTable(
+        f"{grid.name}: found no {wanted}. It needs a header and at least one row. Name the year's column with data.year, "
+        "or the separator with data.separator."
+    )
+
+
+def _share(rows: Sequence[list[Cell]], column: int, test: Callable[[Cell], bool]) -> float:
+    return sum(column < len(row) and test(row[column]) for row in rows) / len(rows)
+
+
+def _key(cell: Cell) -> int | None:
+    """A year, or an age: a plus group is written 10+."""
+    return year_of(cell.rstrip("+") if isinstance(cell, str) else cell)
+
+
+def _is_row_of_years(row: list[Cell]) -> bool:
+    years = [year_of(cell) or 0 for cell in row if is_calendar_year(cell)]
+    other_numbers = sum(bool(readings(cell)) and not is_calendar_year(cell) for cell in row)
+    return len(years) >= 2 and not other_numbers and np.median(np.diff(sorted(years))) <= 2
+
+
+def _years_down(grid: Grid, start: int, key: int) -> Table:
+    header = [text_of(cell) for cell in grid.rows[start]]
+    body = list(zip(grid.lines[start + 1 :], grid.rows[start + 1 :]))
+    keys = [_key(row[key]) if key < len(row) else None for _, row in body]
+    last = max(k for k, found in enumerate(keys) if found is not None)
+    notes = []
+    for position, ((line, row), found) in enumerate(zip(body, keys)):
+        if found is not None:
+            if len(row) > len(header):
+                raise InputError(
+                    f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. A number may "
+                    "hold the separator: put it in quotes, or set data.separator."
+                )
+            continue
+        cell = text_of(row[key]) if key < len(row) else ""
+        has_numbers = any(readings(each) for k, each in enumerate(row) if k != key)
+        if any(_SUMMARY.match(folded(text_of(each))) for each in row[: key + 1]):
+            continue
+        # A row of data whose year is mistyped, or that has another separator, must not pass for a note.
+        looks_like_data = bool(re.match(r"[0-9]{4}[,;|\t]", text_of(row[0]))) or (has_numbers and (position < last or cell[:1].isdigit()))
+        if looks_like_data:
+            raise InputError(f"{grid.name}, line {line}, column {header[key]!r}: {cell[:40]!r} is not a year. Correct or remove the row.")
+        if has_numbers:
+            notes.append(f"{grid.name}, line {line} has no year and was left out.")
+    records = [(line, row, found) for (line, row), found in zip(body, keys) if found is not None]
+    cells = np.full((len(records), len(header)), "", dtype=object)
+    for k, (_, row, _) in enumerate(records):
+        cells[k, : len(row)] = row
+    kept = [k for k in range(len(header)) if k != key and not _is_clutter(header[k], cells[:, k])]
+    if not kept:
+        raise _NoTable(f"{grid.name} has years but no other column. Check data.separator.")
+    headers = tuple(header[k] or f"column {k + 1}" for k in kept)
+    years, lines = (np.array([record[part] for record in records]) for part in (2, 0))
+    return Table(grid.name, headers, tuple(cells[:, k] for k in kept), years, lines, grid.separator, tuple(notes))
+
+
+def _is_clutter(header: str, cells: np.ndarray) -> bool:
+    """An empty column without a header, or one that numbers the rows."""
+    if folded(header) not in ("", "#", "no", "no.", "row", "x", "sira", "sira no", "index", "id", "unnamed: 0"):
+        return False
+    texts = [text_of(cell) for cell in cells]
+    counts = all(text.isdecimal() and len(text) < 9 for text in texts) and np.ptp([int(text) for text in texts]) == len(set(texts)) - 1 == len(texts) - 1
+    return (not header and not any(texts)) or bool(counts and int(min(texts, key=int)) <= 1)
+
+
+def _years_across(grid: Grid, start: int) -> Table:
+    header = grid.rows[start]
+    dated = [k for k, cell in enumerate(header) if is_calendar_year(cell)]
+    flags = {k: k + 1 for k in dated if k + 1 < len(header) and folded(text_of(header[k + 1])) in ("s", "flag")}
+    for k in range(dated[0], dated[-1]):
+        if k not in dated and k not in flags.values() and text_of(header[k])[:1].isdigit():
+            raise InputError(f"{grid.name}, line {grid.lines[start]}, column {k + 1}: {header[k]!r} is not a year. Correct it.")
+    labels = list(range(dated[0]))
+    rows = [(line, row) for line, row in zip(grid.lines[start + 1 :], grid.rows[start + 1 :]) if len(row) > dated[0]]
+    rows = [(line, row) for line, row in rows if any(readings(cell) or text_of(cell).lower() in MISSING - {""} for cell in row[dated[0] :])]
+    parts = [(line, row) for line, row in rows if not any(_SUMMARY.match(folded(text_of(row[k]))) for k in labels[:1])]
+    if not (rows := parts or rows):
+        raise _NoTable(f"{grid.name} has years on line {grid.lines[start]} but no numbers under them.")
+    cells = np.full((len(rows), len(header)), "", dtype=object)
+    for k, (line, row) in enumerate(rows):
+        if len(row) > len(header):
+            raise InputError(f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. Put numbers that hold the separator in quotes.")
+        cells[k, : len(row)] = row
+    for value, flag in flags.items():  # FishStatJ writes an unknown as 0, flagged "..."
+        cells[np.isin(cells[:, flag].astype(str), ("...", "…", ".", "M", "O")) & np.isin(cells[:, value].astype(str), ("0", "0.0")), value] = ""
+    labels = [k for k in labels if not _is_clutter(text_of(header[k]), cells[:, k])]
+    names = ["series" if folded(text_of(header[k])) in YEAR_HEADERS | {""} else text_of(header[k]) for k in labels]
+    return Table(
+        grid.name,
+        (*names, "value"),
+        (*(np.repeat(cells[:, k], len(dated)) for k in labels), cells[:, dated].ravel()),
+        np.tile([year_of(header[k]) or 0 for k in dated], len(rows)),
+        np.repeat([line for line, _ in rows], len(dated)),
+        grid.separator,
+    )
