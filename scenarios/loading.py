@@ -1,0 +1,126 @@
+"""Finding and reading scenarios."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from fishopt import limits
+from fishopt.data.cells import Source, decode
+from fishopt.data.table import Table
+from fishopt.errors import InputError, suggestion
+from fishopt.scenarios.defaults import single_stock
+from fishopt.scenarios.scenario import Scenario, assigned
+
+ScenarioLike = Scenario | str | Path | Mapping[str, Any] | None
+DataLike = Source | Sequence[Source | Table] | None
+Settings = Mapping[str, Any] | None
+DEFAULT = "anchovy-bonito"
+
+
+def bundled_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in (files("fishopt.scenarios") / "bundled").iterdir())
+
+
+def bundled_text(name: str) -> str:
+    if name not in bundled_names():
+        raise InputError(f"{name!r} is neither a file nor a bundled scenario; {suggestion(name, bundled_names())} See fishopt list.")
+    return (files("fishopt.scenarios") / "bundled" / f"{name}.toml").read_text("utf-8")
+
+
+def load(source: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, stock: str | None = None, resilience: str | None = None) -> Scenario:
+    """A scenario from a bundled name, a path or a dict.
+
+    `data` replaces its table. `settings` changes its keys, as in {"plan.discount": 0.1}. With data and no source,
+    it is one stock with defaults: `stock` chooses among several, and `resilience` sets the prior on its growth.
+    """
+    if source is None and data is not None:
+        return single_stock(data, settings or {}, stock, resilience)
+    if stock or resilience:
+        raise InputError("--stock and --resilience go with --data and no scenario. A scenario has data.select and priors.")
+    source = DEFAULT if source is None else source
+    if isinstance(source, Scenario):
+        scenario = source.with_settings(settings) if settings else source
+    else:
+        name, tables, folder = _tables(source)
+        scenario = Scenario(name, assigned(_with_data_tables(tables, data is not None), settings or {}), folder)
+    for key in settings or {}:
+        name = key.removeprefix("parameters.")
+        if any(warning.startswith(f"No equation uses the parameter {name},") for warning in scenario.warnings):
+            others = [each for each in scenario.spec.parameters if each != name]
+            raise InputError(f"{key}: no equation uses this parameter; {suggestion(name, others)}")
+    return scenario.with_data(data)
+
+
+def _with_data_tables(tables: Mapping[str, Any], data_given: bool) -> dict[str, Any]:
+    """[with_data] holds the settings that turn a scenario of published values into a fit to the user's table.
+
+    An empty text removes its key.
+    """
+    settings = tables.get("with_data", {})
+    if not isinstance(settings, Mapping):
+        raise InputError("with_data: expected a table of settings.")
+    rest = {key: value for key, value in tables.items() if key != "with_data"}
+    return assigned(rest, {key: None if value == "" else value for key, value in settings.items()} if data_given else {})
+
+
+def _tables(source: str | Path | Mapping[str, Any]) -> tuple[str, Mapping[str, Any], Path]:
+    if isinstance(source, Mapping):
+        return "scenario", source, Path.cwd()
+    if not isinstance(source, str | Path):
+        raise InputError(f"A scenario is a bundled name, a path or a dict, not {type(source).__name__}.")
+    path = Path(source)
+    try:
+        if isinstance(source, str) and (source in bundled_names() or not (path.suffix or path.exists() or len(path.parts) > 1)):
+            return source, tomllib.loads(bundled_text(source)), Path.cwd()
+        with path.open("rb") as file:
+            content = file.read(limits.SCENARIO_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the scenario {source}: {error.strerror}. See fishopt list for the bundled ones.") from None
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f"{path.name} is a table, not a scenario. Give it with --data {path.name}.")
+    if len(content) > limits.SCENARIO_BYTES:
+        raise InputError(f"{path.name} is past the limit of {limits.SCENARIO_BYTES // 10**6} MB for a scenario.")
+    return path.stem, parse_toml(decode(content, path.name), path.name), path.absolute().parent
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads("\n".join(map(_literal_path, text.split("\n"))))
+        repr(tables)  # fails now, and not later, on tables that are nested without end
+        return tables
+    except (ValueError, RecursionError) as error:
+        curly = " Use straight quotation marks." * any(mark in text for mark in "“”‘’")
+        raise InputError(f"{name} is not valid TOML: {error}.{curly}") from None
+
+
+def _literal_path(line: str) -> str:
+    """In file = "data\\new.csv" people mean a folder, and TOML would read a new line."""
+    head, key, rest = line.partition("file")
+    if not key or not rest.lstrip().startswith("=") or head[-1:].isalnum() or "\\" not in rest or "\\\\" in rest.lstrip('= "\\'):
+        return line
+    return line if "'" in rest.partition("\\")[0] else head + key + rest.replace("\\", "\\\\")
+
+
+def parse_settings(texts: Sequence[str], flag: str = "--set") -> dict[str, Any]:
+    """KEY=VALUE, where the value is TOML or else plain text. KEY= with nothing after it removes the key."""
+    settings = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{flag} {text}: expected KEY=VALUE, such as plan.discount=0.1.")
+        try:
+            settings[key.strip()] = tomllib.loads(f"value = {value}")["value"] if value.strip() else None
+        except (ValueError, RecursionError):
+            settings[key.strip()] = value.strip()
+    return settings
+
+
+def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
+    """KEY=A,B,C; or KEY=[A, B, C], in TOML, where a value itself holds a comma."""
+    grid = {}
+    for text, (key, value) in ((text, next(iter(parse_settings([text], "--grid").items()))) for text in texts):
+        words = text.partition("=")[2].split(",")
+        grid[key] = value if isinstance(value, list) else [parse_settings([f"value={word}"])["value"] for word in words if word.strip()]
+    return grid

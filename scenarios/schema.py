@@ -1,0 +1,345 @@
+"""The keys of a scenario file."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+
+from fishopt import limits
+from fishopt.data.options import Reading
+from fishopt.errors import InputError, suggestion
+
+FORMAT = 1
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Span = Annotated[list[float], Field(min_length=2, max_length=2)]
+Years = Annotated[list[int], Field(min_length=2, max_length=2)]
+Seed = Annotated[int, Field(ge=0)]
+Samples = Annotated[int, Field(ge=1, le=limits.SAMPLES)]
+Starts = Annotated[int, Field(ge=1, le=limits.STARTS)]
+Formula = float | str
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+Bound = Annotated[float, Field(allow_inf_nan=True)]
+
+
+def _check_order(low: float | None, high: float | str | None) -> None:
+    if low != low or high != high:
+        raise ValueError("a bound is not a number")
+    if low is not None and isinstance(high, float | int) and low > high:
+        raise ValueError(f"min ({low:g}) is above max ({high:g}); swap them")
+
+
+class Estimate(Section):
+    """A value for the fit to find."""
+
+    min: Bound | None = None
+    max: Bound | None = None
+    prior: Positive | None = None
+    log_sd: Positive | None = None
+    guess: float | None = None
+    yearly: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_order(self.min, self.max)
+        if (self.prior is None) != (self.log_sd is None):
+            raise ValueError("a prior needs both prior (its median) and log_sd")
+        if self.prior is not None and (self.min or 0) < 0:
+            raise ValueError("a lognormal prior needs a min that is not negative")
+        if self.max is not None and self.max <= 0 and self.prior is not None:
+            raise ValueError("a lognormal prior needs a positive max")
+        return self
+
+
+class Column(Section):
+    column: str
+
+
+class ByYear(Section):
+    first_year: int | None = None  # without it, the values begin where the study does
+    values: Annotated[list[float], Field(min_length=1)]
+
+
+class Steady(Section):
+    """A formula's value in the steady state at present rates."""
+
+    steady: str
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, BaseModel):
+        return f"<{type(value).__name__}>"
+    if isinstance(value, dict):
+        kinds = {"column": "<Column>", "values": "<ByYear>", "first_year": "<ByYear>", "steady": "<Steady>"}
+        return next((kind for key, kind in kinds.items() if key in value), "<Estimate>")
+    return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list) else "<number>"
+
+
+Value = Annotated[
+    Annotated[float, Tag("<number>")]
+    | Annotated[str, Tag("<text>")]
+    | Annotated[list[float], Field(min_length=1), Tag("<list>")]
+    | Annotated[Estimate, Tag("<Estimate>")]
+    | Annotated[Column, Tag("<Column>")]
+    | Annotated[ByYear, Tag("<ByYear>")]
+    | Annotated[Steady, Tag("<Steady>")],
+    Discriminator(_kind),
+]
+
+
+class Vector(Section):
+    file: str
+    column: str | None = None
+
+
+AtAge = list[float] | float | str | Vector | None
+
+
+class Ages(Section):
+    file: str | None = None
+    years: Years | None = None  # averaged for the present vectors; by default the last three
+    select: dict[str, str | int | list[str | int]] = {}
+    decimal: Literal[".", ","] | None = None
+    weight: AtAge = None
+    maturity: AtAge = None
+    natural_mortality: AtAge = None
+    selectivity: AtAge = None
+    catch_weight: AtAge = None
+    discard_selectivity: AtAge = None
+    price: AtAge = None
+    numbers: AtAge = None
+    mortality_before_spawning: AtAge = None
+    fishing_before_spawning: AtAge = None
+    first_age: Annotated[int, Field(ge=0, le=50)] | None = None
+    mean_f_ages: Years | None = None
+
+
+class ModelSection(Section):
+    name: str | None = None
+    ode: dict[str, Formula] = {}
+    map: dict[str, Formula] = {}
+    landings: dict[str, Formula] = {}
+    flows: dict[str, Formula] = {}
+    define: dict[str, Formula] = {}
+    labels: dict[str, str] = {}
+    time_unit: Literal["year", "day", "week", "month"] = "year"
+    unit: str = ""
+    currency: str = ""
+    first_year: int | None = None  # the year in which t is 0
+    ages: Ages | None = None
+    recruitment: Literal["ricker", "beverton-holt"] | None = None
+
+
+class Control(Section):
+    min: Bound | None = None
+    max: Bound | Literal["present"] | None = None
+    value: Value | None = None
+    hold: Literal["year", "day", "week", "month"] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_order(self.min, self.max)
+        if isinstance(self.value, str | Steady):
+            raise ValueError("value must be a number, a list by year, a column, or a range to estimate")
+        return self
+
+
+class Data(Reading):
+    file: str | list[str] | None = None
+    years: Years | None = None
+    year_starts: str = "Jan 1"
+    landings: dict[str, str] = {}
+    index: dict[str, str | list[str]] = {}
+    index_at: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}
+    recruits: str | None = None
+    spawners: str | None = None
+
+
+class Prior(Section):
+    prior: Positive
+    log_sd: Positive
+    year: int | None = None
+
+
+class Fit(Section):
+    errors: Literal["log", "relative"] = "log"
+    harvest: Literal["constant", "yearly", "exact"] = "constant"
+    stable: bool = True
+    max_multiplier: Annotated[float, Field(gt=0, lt=1)] | None = None
+    starts: Starts | None = None
+    seed: Seed = 0
+    sd: Positive | dict[str, Positive] = {}
+    catchability: dict[str, Positive] = {}
+    smoothing: Positive | None = None
+    process_sd: Positive | dict[str, Positive] = {}
+    priors: dict[str, Prior] = {}
+    constant_first: bool = False
+    offset_years: Years | None = None
+    level: Annotated[float, Field(gt=0.1, lt=1)] = 0.9
+    bootstrap: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 0
+    retrospective: Annotated[int, Field(ge=0, le=50)] = 0
+
+
+class Economics(Section):
+    price: Formula | None = None
+    revenue: Formula | None = None
+    linear: Formula | None = None
+    quadratic: Formula | None = None
+    cost: Formula | None = None
+    margin: Annotated[float, Field(gt=-1)] | None = None
+    quadratic_share: Annotated[float, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.price is None) == (self.revenue is None):
+            raise ValueError("give a price, or a formula for revenue, and not both")
+        if self.margin is not None and any(cost is not None for cost in (self.linear, self.quadratic, self.cost)):
+            raise ValueError("margin calibrates the costs, so give it without linear, quadratic and cost")
+        if self.margin is None and self.quadratic_share is not None:
+            raise ValueError("quadratic_share divides a calibrated cost, so it needs margin")
+        return self
+
+
+class Plan(Section):
+    horizon: Positive | None = None
+    start: int | None = None
+    discount: Annotated[float, Field(gt=-1)] = 0.0
+    maximize: Formula | None = None
+    minimize: Formula | None = None
+    payoff: Formula | None = None
+    always: list[str] | str = []
+    at_end: list[str] | str = []
+    max_change: NonNegative | None = None
+    last_quota: Literal["present"] | dict[str, NonNegative] | None = None
+    floor: Positive | None = None
+    tail: Annotated[int, Field(ge=0, le=limits.YEARS)] | None = None
+    present_factor: Positive = 1.0
+    intervals: Annotated[int, Field(ge=1, le=limits.INTERVALS)] | None = None
+    rule: Literal["radau", "legendre", "trapezoid"] = "radau"
+    degree: Annotated[int, Field(ge=1, le=9)] | None = None
+    tolerance: Annotated[float, Field(ge=1e-10, le=1e-2)] = 1e-6
+    starts: Starts = 1
+    seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.maximize is not None and self.minimize is not None:
+            raise ValueError("give maximize or minimize, not both")
+        if self.last_quota is not None and self.max_change is None:
+            raise ValueError("last_quota is what max_change measures the first quota from, so it needs max_change")
+        if self.rule == "trapezoid" and self.degree is not None:
+            raise ValueError("the trapezoid rule has no degree; remove it, or choose radau or legendre")
+        return self
+
+
+class Reference(Section):
+    lever: dict[str, str] | str = {}
+    profit: Formula | None = None
+    mey: Literal["steady", "npv"] = "steady"
+    spawner_share: Annotated[float, Field(gt=0, lt=1)] = 0.3
+
+
+class Simulate(Section):
+    years: Annotated[float, Field(gt=0, le=limits.YEARS)] | None = None
+    samples: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 0
+    noise: dict[str, Positive] = {}
+    hindcast: bool = False
+    seed: Seed = 0
+
+
+class Stability(Section):
+    vary: dict[str, Span] = {}
+
+
+class Sensitivity(Section):
+    vary: dict[str, Span] = {}
+    outputs: list[str] = ["yield", "biomass"]
+    samples: Samples = 1000
+    sobol: bool = False
+    seed: Seed = 0
+
+
+class Risk(Section):
+    draws: Annotated[int, Field(ge=20, le=limits.SAMPLES)] = 1000
+    robust_draws: Annotated[int, Field(ge=10, le=2000)] = 100
+    loop_draws: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 60
+    years: Annotated[int, Field(ge=1, le=200)] = 10
+    robust_years: Annotated[int, Field(ge=1, le=50)] = 5
+    vary: dict[str, Span] = {}
+    noise: NonNegative | dict[str, NonNegative] | None = None
+    observation_sd: NonNegative = 0.2
+    limit: dict[str, Formula] = {}
+    level: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    seed: Seed = 0
+
+
+class Spec(Section):
+    format: int = FORMAT
+    title: str = ""
+    credit: str = ""
+    notes: list[str] = []
+    model: ModelSection
+    parameters: dict[str, Value] = {}
+    initial: dict[str, Value] = {}
+    controls: dict[str, Control] = {}
+    seasons: dict[str, str] = {}
+    data: Data = Data()
+    fit: Fit = Fit()
+    economics: dict[str, Economics] = {}
+    plan: Plan = Plan()
+    reference: Reference = Reference()
+    simulate: Simulate = Simulate()
+    stability: Stability = Stability()
+    sensitivity: Sensitivity = Sensitivity()
+    risk: Risk = Risk()
+
+
+def validate(raw: dict[str, Any]) -> Spec:
+    if isinstance(raw.get("format"), int) and raw["format"] != FORMAT:
+        raise InputError(f"This scenario has format {raw['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt.")
+    try:
+        return Spec.model_validate(raw)
+    except ValidationError as error:
+        raise InputError("\n".join(_explained(error, raw))) from None
+
+
+def _explained(error: ValidationError, raw: dict[str, Any]) -> list[str]:
+    """One line for each faulty key. Pydantic reports each type of a union apart, under labels that are no keys."""
+    lines: dict[str, str] = {}
+    for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
+        keys, place = [], raw
+        for key in fault["loc"]:
+            if (isinstance(place, dict) and key in place) or (isinstance(place, list) and isinstance(key, int)):
+                keys.append(key)
+                place = place[key]  # type: ignore[index]
+        message = fault["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+        if fault["type"] == "extra_forbidden":
+            message = f"unknown key; {suggestion(str(keys[-1]), _known_keys(keys[:-1]))}"
+        elif fault["type"] == "missing":
+            keys, message = [*keys, fault["loc"][-1]], "this key is required."
+        elif fault["type"] in ("model_type", "dict_type"):
+            message = f"expected a table, and got {fault['input']!r:.60}."
+        elif fault["type"] == "less_than_equal" and fault["ctx"]["le"] >= 1000:
+            message = f"{fault['input']!r:.60} is past the limit of {fault['ctx']['le']:,}."
+        else:
+            message += "." if fault["type"] == "value_error" else f", and got {fault['input']!r:.60}."
+        lines.setdefault(".".join(map(str, keys)), message)
+    deepest = [key for key in lines if not any(other.startswith(f"{key}.") for other in lines)]
+    return [f"{key}: {lines[key]}" for key in deepest[:8]]
+
+
+def _known_keys(path: list[Any]) -> list[str]:
+    def tables(annotation: Any) -> list[type[BaseModel]]:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return [annotation]
+        return [table for part in get_args(annotation) for table in tables(part)]
+
+    current: list[type[BaseModel]] = [Spec]
+    for key in path:  # a key that is no field is a user's name, inside a table of tables
+        fields = [table.model_fields[key] for table in current if key in table.model_fields]
+        current = [table for field in fields for table in tables(field.annotation)] or current
+    return list(dict.fromkeys(name for table in current for name in table.model_fields))
