@@ -1,0 +1,121 @@
+"""Managers who see the stock with error, hold the best estimates for true, and decide again each year."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.builder import CLOCK
+from fishopt.formulations.plan import floor_name, plan_problem
+from fishopt.formulations.system import initial_name
+from fishopt.solvers.collocation import CasadiCollocation
+from fishopt.solvers.guesses import plain_guesses, resting_guess, with_control_scales
+from fishopt.solvers.mesh import Mesh, even_mesh
+from fishopt.solvers.methods import failure
+from fishopt.solvers.rules import collocation_rule
+from fishopt.solvers.scaling import rescaled
+from fishopt.solvers.solution import Solution
+from fishopt.studies.goal import Brief
+from fishopt.studies.present import biomass
+from fishopt.studies.running import values_in
+from fishopt.studies.workers import Workers
+from fishopt.studies.worlds import Policy, Worlds
+
+LOOKAHEAD = 15  # years that a manager plans for each year; only the first is carried out
+_ADVICE_PERCENTILE = 0.35
+
+
+@dataclass
+class Managers:
+    brief: Brief
+    worlds: Worlds
+    errors: np.ndarray  # factors on the states that are seen, (years, states, draws)
+    observation_sd: float
+    workers: Workers
+    failed_plans: int = field(default=0, init=False)
+
+    def present_rates(self) -> Policy:
+        return lambda year, states, last: self._catch_at(year, states, None)
+
+    def ices_rule(self, fmsy: np.ndarray, bmsy: np.ndarray) -> Policy:
+        """F = Fmsy min(1, B/(0.5 Bmsy)), and 0 below 0.3 Bmsy; the advice is the 35th percentile of the catch at that F."""
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            status = self._seen_biomass(year, states) / bmsy[:, None]
+            rates = np.where(status < 0.3, 0.0, fmsy[:, None] * np.minimum(1, status / 0.5))
+            return self._catch_at(year, states, rates) * np.exp(special.ndtri(_ADVICE_PERCENTILE) * self.observation_sd)
+
+        return policy
+
+    def shares(self, shares: np.ndarray) -> Policy:
+        """Each year's quota is a planned share, (years, stocks), of the biomass that is seen."""
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            return self._limited(year, states, last, shares[min(year, len(shares) - 1)][:, None] * self._seen_biomass(year, states))
+
+        return policy
+
+    def reoptimised(self) -> Policy:
+        solution = self._first_plan()
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            seen, sizes = states * self.errors[year], self._seen_biomass(year, states)
+            inputs = [self._inputs(solution, year, state, size) for state, size in zip(seen.T, sizes.T)]
+            task = partial(_first_quotas, solution, solution.paths[0].mesh)
+            found = list(self.workers.stream(f"Planning again in year {year + 1} of {len(self.errors)}", task, inputs))
+            self.failed_plans += sum(each is None for each in found)
+            return self._limited(year, states, last, np.array([np.zeros(len(last)) if each is None else each for each in found]).T)
+
+        return policy
+
+    def _seen_biomass(self, year: int, states: np.ndarray) -> np.ndarray:
+        return biomass(self.brief.system, states * self.errors[year], values_in(self.brief.system, year))
+
+    def _catch_at(self, year: int, states: np.ndarray, rates: np.ndarray | None) -> np.ndarray:
+        values = values_in(self.worlds.system, year) | ({} if rates is None else dict(zip(self.worlds.controls, rates)))
+        return np.nan_to_num(self.worlds.stepper.advance(states * self.errors[year], values)[1][:-1])
+
+    def _limited(self, year: int, states: np.ndarray, last: np.ndarray, quotas: np.ndarray) -> np.ndarray:
+        """max_change holds, except that a stock seen below its floor or limit may be cut at once, and a closed one reopened."""
+        goal = self.brief.goal
+        if goal.max_change is None or not (year or goal.last_quota):
+            return np.maximum(quotas, 0.0)
+        floors = [goal.floors.get(stock, np.median(limits)) for stock, limits in zip(self.brief.system.model.landings, self.worlds.limits)]
+        lowest = np.where(self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last)
+        return np.clip(quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0)))
+
+    def _first_plan(self) -> Solution:
+        system, goal = self.brief.system, self.brief.goal
+        horizon = min(goal.horizon, LOOKAHEAD)
+        levers = {name: replace(lever, hold="year") for name, lever in goal.levers.items()}
+        short = replace(goal, horizon=horizon, end=None, levers=levers, last_quota={}, reports={}, at_end=goal.at_end if horizon == goal.horizon else ())
+        # A limit on changes also makes the landings yearly totals of the problem, from which the quotas are read.
+        short = replace(short, max_change=1e3 if goal.max_change is None else goal.max_change)
+        start = {initial_name(state): value for state, value in zip(system.model.states, system.first_state())}
+        problem = with_control_scales(plan_problem(system.with_values(start), short))
+        mesh = even_mesh(problem.trajectories[0])
+        guess = next(plain_guesses(problem, mesh), None) or resting_guess(problem, mesh)
+        problem = rescaled(problem, guess)
+        solution = CasadiCollocation(problem, [mesh], collocation_rule("radau", 2)).solve(problem, guess)
+        if not solution.effort.converged:
+            raise failure([solution])
+        return solution
+
+    def _inputs(self, solution: Solution, year: int, state: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray | float]:
+        system, known = self.brief.system, solution.problem.inputs
+        inputs: dict[str, np.ndarray | float] = {name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)] for name, each in system.values.items() if name in known and len(each) == len(known[name])}
+        inputs |= {initial_name(name): max(value, 1e-6 * each.scale) if each.lower[0] == 0 else value for name, value, each in zip(system.model.states, state, solution.problem.trajectories[0].states)}
+        # A stock that is seen below its floor cannot be above it next year; it is then not to fall further.
+        floors = {floor_name(stock): min(self.brief.goal.floors[stock], 0.9 * size) for stock, size in zip(system.model.landings, sizes) if stock in self.brief.goal.floors}
+        return {**inputs, **floors, CLOCK: system.clock + year}
+
+
+def _first_quotas(near: Solution, mesh: Mesh, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
+    transcription = CasadiCollocation(near.problem, [mesh], near.paths[0].rule)
+    rows = [k for k, total in enumerate(near.problem.trajectories[0].totals) if total.name.startswith(entry("landings", ""))]
+    for values in inputs:
+        solution = transcription.solve(near.problem.with_inputs(values), near, "near")
+        yield solution.paths[0].totals[rows, 0] if solution.effort.converged else None

@@ -1,0 +1,79 @@
+"""A scenario's present: its numbers, with those that are given as steady values worked out."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishopt.errors import InputError, SolveError
+from fishopt.formulations.expressions import Expression, parse, symbol
+from fishopt.formulations.system import System, initial_name
+from fishopt.scenarios import schema
+from fishopt.scenarios.scenario import Scenario
+from fishopt.solvers.equilibria import Equilibrium, Steady, attractor
+from fishopt.solvers.stepping import evaluate_formulas, input_names
+
+
+def system_of(scenario: Scenario, start_year: int | None = None, without_rates: bool = False) -> System:
+    """`without_rates` accepts that controls have no present level, and leaves out what would follow from it."""
+    system = scenario.system(start_year)
+    steady = {name: parse(value.steady, name) for name, value in scenario.entries.items() if isinstance(value, schema.Steady)}
+    if not steady:
+        return system
+    if without_rates and set(system.model.controls) - system.values.keys() and all(name.startswith(initial_name("")) for name in steady):
+        return system
+    system.require_rates(f"the steady state that sets {next(iter(steady))}")
+    model = system.model
+    if circular := steady.keys() & model.needs(*model.equations.values()):
+        raise InputError(f"parameters.{min(circular)}: the steady state depends on it, so it cannot come from there.")
+    rest = attractor(equilibria_of(resting(system)))
+    if rest is None or not rest.state.any():
+        raise SolveError(f"The stock has no steady state at present rates, and {next(iter(steady))} needs one. Give it a number.")
+    values = evaluate_formulas(model, list(steady.values()), system.present | dict(zip(model.states, rest.state)))
+    return system.with_values(dict(zip(steady, values)))
+
+
+def steady_note(scenario: Scenario) -> list[str]:
+    names = [name for name, value in scenario.entries.items() if isinstance(value, schema.Steady)]
+    starts = [name for name in names if name.startswith(initial_name(""))]
+    names = ["The starting state"] * bool(starts) + [name for name in names if name not in starts]
+    return [f"{' and '.join(names)}: taken from the steady state at present rates, not from data."] if names else []
+
+
+def known_state(system: System) -> np.ndarray | None:
+    """The first state, if the scenario gives all of it."""
+    needed = system.model.needs(*system.initial.values())
+    given = all(initial_name(state) not in needed or initial_name(state) in system.values for state in system.model.states)
+    return system.first_state() if given and len(system.initial) == len(system.model.states) else None
+
+
+def resting(system: System, rates: Mapping[str, Expression] | None = None, seasonal: bool = True) -> Steady:
+    """The system's steady states at present values. An input that has no value counts as zero."""
+    values = dict.fromkeys(input_names(system.model), 0.0) | system.present
+    state = known_state(system)
+    if state is not None and state.all():
+        return Steady(system.model, values, np.abs(state), rates, seasonal)
+    # Without a start there is no hint of the states' sizes, so a first search finds them.
+    rough = Steady(system.model, values, np.ones(len(system.model.states)), seasonal=False)
+    sizes = np.max([rough.settled() * system.model.discrete, *(each.state for each in equilibria_of(rough))], axis=0)
+    return Steady(system.model, values, sizes, rates, seasonal)
+
+
+def equilibria_of(steady: Steady) -> list[Equilibrium]:
+    return steady.search(steady.inputs[:, None])[0]
+
+
+def biomass(system: System, states: np.ndarray, values: Mapping[str, np.ndarray | float] | None = None) -> np.ndarray:
+    """Of each stock, (stocks, samples), for states given as (states, samples)."""
+    model = system.model
+    given = dict.fromkeys(model.controls, 0.0) | system.present | dict(values or {}) | dict(zip(model.states, states))
+    return evaluate_formulas(model, [symbol(stock) for stock in model.landings], given)
+
+
+def coexistence(system: System) -> Equilibrium | None:
+    """The equilibrium, or with seasons the yearly orbit, that has every state positive; a stable one if there is any."""
+    steady = resting(system, seasonal=False)
+    found = [each for each in equilibria_of(steady) if each.state.all()]
+    if system.model.seasons:  # the averaged equilibrium is a good start, and the orbit may exist without it
+        steady = resting(system)
+        found = steady.search(steady.inputs[:, None], 12, found[0].state if found else steady.sizes)[0]
+    return attractor([each for each in found if each.state.all()], known_state(system))

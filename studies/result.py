@@ -1,0 +1,158 @@
+"""What every verb returns: warnings, sentences, tables, and the sections of result.json."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fishopt.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its CSV file
+    title: str
+    frame: pd.DataFrame
+    units: Mapping[str, str] = field(default_factory=dict)
+    shown: bool = True  # a long table goes to its file alone
+    saved: bool = True  # one that only rearranges another is not saved
+
+    def as_text(self) -> pd.DataFrame:
+        """For people: sensible digits, and units in the headers."""
+        text = self.frame.astype(object).map(readable)
+        headers = [f"{name} ({self.units[name]})" if self.units.get(name) else str(name) for name in text.columns]
+        return text.set_axis(headers, axis=1)
+
+    def numeric(self) -> list[bool]:
+        """Whether each column holds numbers, which are set to the right."""
+        return [all(cell == "open" or not cell[:1].isalpha() for cell in column) for column in self.as_text().to_numpy().T]
+
+
+@dataclass(frozen=True)
+class Units:
+    mass: str
+    money: str
+    period: str
+
+    @property
+    def rate(self) -> str:
+        return f"per {self.period}"
+
+    @property
+    def flow(self) -> str:
+        return f"{self.mass} a {self.period}"
+
+    @property
+    def income(self) -> str:
+        return f"{self.money} a {self.period}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    scenario: Scenario
+    cautions: tuple[str, ...] = ()  # the warnings of this step alone
+    steps: tuple["Result", ...] = ()  # other results that this one rests on
+    verb: ClassVar[str]
+    has_one_scenario: bool = True  # that of a batch only gives it a title
+
+    def sections(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def sentences(self) -> list[str]:
+        raise NotImplementedError
+
+    def tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def shown_tables(self) -> list[Table]:
+        return [table for table in self.tables() if table.shown and len(table.frame)]
+
+    def headline(self) -> dict[str, Any]:
+        """The few values that stand for this result in a row of a batch or a grid."""
+        return {}
+
+    def attachments(self) -> dict[str, str]:
+        """Further files to save, by name."""
+        return {}
+
+    @property
+    def refusal(self) -> str | None:
+        """Why this result, though worth showing, is no trustworthy answer."""
+        return None
+
+    @property
+    def units(self) -> Units:
+        model = self.scenario.spec.model
+        return Units(model.unit or "stock units", model.currency or "money units", model.time_unit)
+
+    @property
+    def warnings(self) -> list[str]:
+        return unique(text for part in self.parts() for text in (*part.scenario.warnings, *part.cautions))
+
+    def parts(self) -> Iterator["Result"]:
+        yield self
+        for step in self.steps:
+            yield from step.parts()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What result.json holds."""
+        sections = {name: value for part in self.parts() for name, value in part.sections().items()}
+        return strict_json({"format": FORMAT, "title": self.scenario.title, "warnings": self.warnings, **sections})
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The main figure, or the one of that name."""
+        from fishopt.reports.figures import figure
+
+        return figure(self, name)
+
+    def __repr__(self) -> str:
+        return f"<fishopt {self.verb} of {self.scenario.title!r}: {' '.join(self.sentences())}>"
+
+    def _repr_html_(self) -> str:
+        return self._as_html(self.shown_tables())
+
+    def _as_html(self, tables: list[Table]) -> str:
+        # Notebooks read $...$ as mathematics, except inside these classes.
+        html = ['<div class="tex2jax_ignore mathjax_ignore">', f"<p>{escape(' '.join(self.sentences()))}</p>"]
+        for table in tables:
+            html += [f"<p><b>{escape(table.title)}</b></p>", table.as_text().to_html(index=False)]
+        return "\n".join([*html, *(f"<p><i>Warning:</i> {escape(text)}</p>" for text in self.warnings), "</div>"])
+
+
+def unique(texts: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(texts))
+
+
+def readable(value: Any) -> str:
+    """Four significant digits."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float | np.floating):
+        return "" if value is None else str(value)
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "open"
+    return f"{float(f'{value:.4g}'):,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+
+
+def strict_json(value: Any) -> Any:
+    """Plain lists, dicts and numbers, with None for what is not finite and [re, im] for what is complex."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(each) for key, each in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [strict_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,137 @@
+"""The main job: from landings to checked quotas."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from fishopt.errors import InputError, SolveError
+from fishopt.formulations.plan import plan_problem
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.scenario import Scenario
+from fishopt.solvers.methods import solve
+from fishopt.studies.check import Check, cross_check
+from fishopt.studies.fit import fitted_first
+from fishopt.studies.fit_result import Fit
+from fishopt.studies.goal import Brief, brief_of, require_plan
+from fishopt.studies.plan import Plan, solved
+from fishopt.studies.reference import Reference, status_only
+from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.stability import Stability, stability_of
+
+_MORE_STARTS = 6
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The best plan that never changes its controls. It keeps to everything but max_change."""
+
+    controls: dict[str, float]
+    objective: float
+    gain: float  # of the plan over it, relative
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Advice(Result):
+    verb: ClassVar[str] = "run"
+    fit: Fit | None
+    stability: Stability | None
+    reference: Reference | None
+    plan: Plan
+    indirect: Plan
+    check: Check
+    constant: Constant | None
+
+    @property
+    def quotas(self) -> pd.DataFrame:
+        return self.plan.quotas
+
+    def sections(self) -> dict[str, Any]:
+        return {"check": asdict(self.check), **({"constant": asdict(self.constant)} if self.constant else {})}
+
+    def sentences(self) -> list[str]:
+        first = self.quotas.groupby("stock", sort=False).first()
+        quotas = " and ".join(f"{readable(row.quota)} {self.units.mass} of {stock}" for stock, row in first.iterrows())
+        found = [f"Advice for {self.units.period} {first['year'].iloc[0]}: {quotas}."] if quotas else self.plan.sentences()[:1]
+        found += [self.check.sentence(), *([self.fit.verdict] if self.fit else [])]
+        if self.constant:
+            levels = ", ".join(f"{name} = {readable(level)}" for name, level in self.constant.controls.items())
+            found.append(f"Over the best constant rates ({levels}) the plan gains {self.constant.gain:.2%}.")
+        return found
+
+    def tables(self) -> list[Table]:
+        return []
+
+    def _repr_html_(self) -> str:
+        return self._as_html(self.plan.shown_tables())
+
+    def headline(self) -> dict[str, Any]:
+        return {name: value for step in self.steps for name, value in step.headline().items() if step is not self.fit or name != "objective"}
+
+
+def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, stock: str | None = None, resilience: str | None = None) -> Advice:
+    """Fit the stocks, plan their harvest, and check the plan by a second method.
+
+    With `data` and no scenario it assesses one stock with defaults; `stock` and `resilience` are as for `load`.
+    """
+    loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience)
+    require_plan(loaded)
+    fitted, fits = fitted_first(loaded)
+    brief = brief_of(fitted)
+    direct, indirect, check = checked_plan(brief)
+    stability, reference, cautions = _context(fitted)
+    return Advice(
+        scenario=loaded,
+        steps=(direct, *filter(None, [reference]), *fits, *filter(None, [stability])),
+        cautions=cautions,
+        fit=next(iter(fits), None),
+        stability=stability,
+        reference=reference,
+        plan=direct,
+        indirect=indirect,
+        check=check,
+        constant=_best_constant(direct),
+    )
+
+
+def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
+    plans = {"direct": solved(brief, brief.options("direct"))}
+    try:
+        plans["indirect"] = solved(brief, brief.options("indirect"))
+    except SolveError as error:
+        raise SolveError(f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate) from None
+    if not cross_check(*plans.values()).agree and not brief.scenario.spec.plan.intervals:
+        # The poorer one may have stopped at a local optimum. It starts again, still from guesses of its own.
+        poorer = max(plans, key=lambda method: brief.goal.sense * plans[method].objective)
+        plans[poorer] = solved(brief, brief.options(poorer, starts=max(_MORE_STARTS, brief.scenario.spec.plan.starts)))
+    if not (check := cross_check(*plans.values())).agree:
+        raise SolveError(
+            f"{check.sentence()} No quota is advised. The problem may have several optima, or too coarse a mesh: see "
+            "fishopt compare, raise plan.starts, or leave plan.intervals out.",
+            plans["direct"].outcome.solution,
+        )
+    return plans["direct"], plans["indirect"], check
+
+
+def _context(scenario: Scenario) -> tuple[Stability | None, Reference | None, tuple[str, ...]]:
+    """Stability and status at present rates. A pure control problem has neither."""
+    if set(scenario.model.controls) - scenario.entries.keys():
+        return None, None, ()
+    stability = stability_of(scenario, {})
+    try:
+        return stability, status_only(scenario) if scenario.model.landings else None, ()
+    except (InputError, SolveError) as error:
+        return stability, None, (f"There is no status against MSY. {error}",)
+
+
+def _best_constant(plan: Plan) -> Constant | None:
+    brief, goal = plan.brief, plan.brief.goal
+    if plan.stocks.empty or any(lever.hold != "year" or len(lever.upper) > 1 for lever in goal.levers.values()):
+        return None
+    constant = replace(goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, max_change=None, reports={})
+    try:
+        best = solve(plan_problem(brief.system, constant), brief.options()).solution
+    except SolveError:  # no constant rate meets the conditions
+        return None
+    gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
+    return Constant({name: float(levels[0]) for name, levels in best.unknowns.items()}, best.objective, gain)
