@@ -1,0 +1,228 @@
+"""The command line. Each command calls the Python function of its name; heavy imports wait until one runs."""
+
+import json
+import os
+import sys
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fishopt
+from fishopt.errors import InputError, SolveError, printable
+
+app = typer.Typer(
+    help="Fishing quotas from landings, by optimal control checked with a second method. Start with: fishopt run",
+    epilog="Exit status: 0 an answer; 1 no trustworthy answer; 2 bad input.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def _option(flag: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+Scenario = Annotated[str | None, typer.Argument(help="A bundled name (see list) or a path. By default anchovy-bonito.")]
+Data = Annotated[list[str] | None, _option("--data", "FILE", "Your table, or - for standard input. Repeat for an index file.")]
+Set = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a key of the scenario, as in plan.discount=0.1.")]
+Grid = Annotated[list[str] | None, _option("--grid", "KEY=A,B,C", "Answer for each value of a key. Repeat to cross keys.")]
+Out = Annotated[Path | None, _option("--out", "DIR", "Write the report, result.json and CSV tables here.")]
+Json = Annotated[bool, _option("--json", None, "Print result.json and nothing else.")]
+Stock = Annotated[str | None, _option("--stock", "NAME", "With --data and no scenario: which stock of the table.")]
+Resilience = Annotated[str | None, _option("--resilience", "LEVEL", "With --data and no scenario: high, medium (default), low or very-low.")]
+Backend = Annotated[str, _option("--backend", "NAME", "casadi (default) or pyomo.")]
+Solver = Annotated[str, _option("--solver", "NAME", "The route to IPOPT: bundled (default), cyipopt or executable.")]
+Vary = Annotated[list[str] | None, _option("--vary", "NAME=LOW:HIGH", "An input and its range. May be repeated.")]
+Workers = Annotated[int | None, _option("--workers", "N", "Local processes to use.")]
+Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Use the Dask cluster of this scheduler.")]
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What every verb takes."""
+
+    scenario: str | None
+    data: list[str] | None
+    settings: list[str] | None
+    grid: list[str] | None
+    out: Path | None
+    as_json: bool
+    stock: str | None = None
+    resilience: str | None = None
+
+    def answer(self, verb: str, always_saved: bool = False, **options: Any) -> None:
+        from fishopt.reports import files, folder, terminal
+        from fishopt.scenarios.loading import parse_grid, parse_settings
+
+        scenario = fishopt.load(self.scenario, data=self.data or None, settings=parse_settings(self.settings or []), stock=self.stock, resilience=self.resilience)
+        out = self.out or (files.default_folder(scenario.name) if always_saved else None)
+        if out:
+            folder.check(out, files.MAIN_FILES)
+        options = {name: value for name, value in options.items() if value is not None}
+        with terminal.progress():
+            if self.grid:
+                pool = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
+                result = fishopt.grid(scenario, over=parse_grid(self.grid), verb=verb, options=options, **pool)
+            else:
+                result = getattr(fishopt, verb)(scenario, **options)
+        _deliver(result, out, self.as_json)
+
+
+def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
+    from fishopt.reports import files, terminal
+
+    # A run without a trustworthy answer must not replace one that had it.
+    keeps_earlier = bool(out and result.refusal and (out / "result.json").exists())
+    written = files.save(result, out) if out and not keeps_earlier else []
+    if as_json:
+        print(files.as_json(result))
+    else:
+        terminal.show(result)
+    sys.stdout.flush()
+    terminal.warn(result.warnings)
+    if written:
+        scenarios = " and ".join(path.name for path in written if path.suffix == ".toml")
+        print(printable(f"Wrote {written[0]}, with result.json, the tables{f', {scenarios}' * bool(scenarios)}."), file=sys.stderr)
+    if result.refusal:
+        raise SolveError(result.refusal)
+
+
+# fmt: off
+@app.command()
+def run(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+        as_json: Json = False, stock: Stock = None, resilience: Resilience = None) -> None:
+    """Fit, plan, cross-check and report: the main job."""
+    _Request(scenario, data, settings, grid, out, as_json, stock, resilience).answer("run", always_saved=True)
+
+
+@app.command()
+def fit(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+        as_json: Json = False, stock: Stock = None, resilience: Resilience = None, backend: Backend = "casadi",
+        profile: Annotated[bool, _option("--profile", None, "Intervals by profile likelihood.")] = False,
+        solver: Solver = "bundled", workers: Workers = None, scheduler: Scheduler = None) -> None:
+    """What do the data say?"""
+    request = _Request(scenario, data, settings, grid, out, as_json, stock, resilience)
+    request.answer("fit", backend=backend, solver=solver, profile=profile, workers=workers, scheduler=scheduler)
+
+
+@app.command()
+def plan(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+         as_json: Json = False, backend: Backend = "casadi", solver: Solver = "bundled",
+         method: Annotated[str, _option("--method", "NAME", "direct (default), indirect, textbook or shooting.")]
+         = "direct",
+         starts: Annotated[int | None, _option("--starts", "N", "Try this many starts.")] = None) -> None:
+    """What is the best harvest?"""
+    request = _Request(scenario, data, settings, grid, out, as_json)
+    request.answer("plan", method=method, backend=backend, solver=solver, starts=starts)
+
+
+@app.command()
+def compare(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+            as_json: Json = False, solver: Solver = "bundled") -> None:
+    """Do the direct and indirect methods agree, and at what cost?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer("compare", solver=solver)
+
+
+@app.command()
+def simulate(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+             as_json: Json = False) -> None:
+    """What happens at these rates?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer("simulate")
+
+
+@app.command()
+def stability(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+              as_json: Json = False, vary: Vary = None) -> None:
+    """Which states persist, and where does that end?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer("stability", vary=vary)
+
+
+@app.command()
+def reference(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+              as_json: Json = False) -> None:
+    """MSY, MEY, open access, and the stocks' status."""
+    _Request(scenario, data, settings, grid, out, as_json).answer("reference")
+
+
+@app.command()
+def sensitivity(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+                as_json: Json = False, vary: Vary = None, workers: Workers = None, scheduler: Scheduler = None,
+                samples: Annotated[int | None, _option("--samples", "N", "By default 1000.")] = None,
+                outputs: Annotated[list[str] | None, _option("--output", "NAME", "By default yield and biomass.")]
+                = None,
+                sobol: Annotated[bool, _option("--sobol", None, "Add Sobol indices.")] = False) -> None:
+    """Which inputs drive the answer?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer(
+        "sensitivity", vary=vary, samples=samples, outputs=outputs or None, sobol=sobol, workers=workers,
+        scheduler=scheduler)
+
+
+@app.command()
+def risk(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+         as_json: Json = False, vary: Vary = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
+    """How does the advice fare when we are wrong?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer("risk", vary=vary, workers=workers,
+                                                                  scheduler=scheduler)
+
+
+@app.command()
+def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCENARIO]...",
+                                                            help="The verb is fit unless given.")] = None,
+          data: Data = None, settings: Set = None, out: Out = None, as_json: Json = False,
+          by: Annotated[str | None, _option("--by", "COLUMN", "The column that names the stocks.")] = None,
+          resilience: Resilience = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
+    """The same verb over many stocks or scenarios. It resumes if interrupted."""
+    from fishopt.reports import files, folder, terminal
+    from fishopt.scenarios.loading import parse_settings
+    from fishopt.studies.batch import VERBS
+
+    verb, *scenarios = words if words and words[0] in VERBS else ["fit", *(words or [])]
+    out = out or files.default_folder("batch")
+    folder.check(out, files.MAIN_FILES)
+    with terminal.progress():
+        result = fishopt.batch(scenarios, verb=verb, data=data or None, settings=parse_settings(settings or []), by=by,
+                               resilience=resilience, out=out, workers=workers, scheduler=scheduler)
+    _deliver(result, out, as_json)
+
+
+@app.command()
+def export(scenario: Scenario = None, data: Data = None, settings: Set = None, out: Out = None, as_json: Json = False,
+           problem: Annotated[str, _option("--problem", "NAME", "plan (default) or fit.")] = "plan") -> None:
+    """Write the NLP as an .nl file, with its names."""
+    _Request(scenario, data, settings, None, out, as_json).answer("export", always_saved=True, problem=problem)
+# fmt: on
+
+
+@app.command("list")
+def list_scenarios(as_json: Json = False) -> None:
+    """Name the bundled scenarios."""
+    rows = fishopt.list().to_dict("records")
+    print(json.dumps({"format": 1, "warnings": [], "scenarios": rows}) if as_json else "\n".join(f"{row['name']:26}{row['title']}" for row in rows))
+
+
+@app.command()
+def new(scenario: Scenario = None, out: Annotated[Path | None, _option("--out", "PATH", "A .toml file, or a folder.")] = None) -> None:
+    """Write a commented copy of a bundled scenario, to edit."""
+    path = fishopt.new(scenario or "anchovy-bonito", out=out)
+    print(printable(f"Wrote {path}. Edit it, and then: fishopt run {path}"))
+
+
+def main() -> None:
+    # Our matrices are small, and starting BLAS's threads costs more than they save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not sys.warnoptions:  # a library's remarks on trial points are not about the user's answer
+        warnings.simplefilter("ignore")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app()
+    except (InputError, SolveError) as error:
+        bad_input = isinstance(error, InputError)
+        print("Error:" if bad_input else "No answer:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        sys.exit(2 if bad_input else 1)

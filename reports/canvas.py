@@ -1,0 +1,82 @@
+"""What all figures share: panels, digits, and lines that differ in dash as well as in colour."""
+
+import io
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from matplotlib import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from fishopt.errors import printable
+from fishopt.studies.result import readable
+
+Drawings = dict[str, tuple[str, Callable[[], Figure]]]  # by name: a caption, and how to draw it
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+GREY = "#555555"
+MOST_PANELS = 12
+STYLE: Any = {
+    "text.parse_math": False,  # a user's $ is a dollar sign
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "fishopt",
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.markersize": 4,
+}
+
+
+class Sheet(Figure):
+    """Shows itself in a notebook without pyplot, whose state is the user's."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def panels(count: int, across: int = 2, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+    count = max(min(count, MOST_PANELS), 1)
+    columns = min(count, across)
+    rows = -(-count // columns)
+    figure = Sheet(figsize=(8.4 if columns > 1 else 6.4, rows * (height if columns > 1 else height + 0.7)), layout="tight")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def label(axes: Axes, x: str, y: str, title: str = "", years: bool = False, from_zero: bool = False) -> None:
+    axes.set(xlabel=short(x, 48), ylabel=short(y, 34), title=short(title, 44))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}" if years else readable(float(value))))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: readable(float(value))))
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(5 if years else 4, integer=years, steps=[1, 2, 5, 10]))
+    if axes.get_yscale() == "linear":
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if from_zero and axes.dataLim.y0 >= -1e-6 * abs(axes.dataLim.y1) and axes.dataLim.y1 > 0:
+        axes.set_ylim(0, 1.1 * axes.dataLim.y1)
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**options)
+
+
+def short(text: str, width: int) -> str:
+    return "\n".join(textwrap.wrap(printable(text), width, max_lines=2, placeholder="..."))
+
+
+def fan(axes: Axes, rows: pd.DataFrame) -> None:
+    for low, high, name in (("5%", "95%", "90% of runs"), ("25%", "75%", None)):
+        axes.fill_between(rows["year"], rows[low], rows[high], color=COLOURS[0], alpha=0.2, linewidth=0, label=name)
+    axes.plot(rows["year"], rows["50%"], color=COLOURS[0], linestyle="-", label="median")

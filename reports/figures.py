@@ -1,0 +1,51 @@
+"""Which figures each kind of result has."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from fishopt.errors import InputError, suggestion
+from fishopt.reports import fit_figures, plan_figures, sample_figures, steady_figures
+from fishopt.reports.canvas import STYLE, Drawings
+from fishopt.studies.result import Result
+
+_BY_VERB: dict[str, Callable[[Any], Drawings]] = {
+    "run": plan_figures.of_advice,
+    "plan": plan_figures.of_plan,
+    "compare": plan_figures.of_comparison,
+    "fit": fit_figures.of_fit,
+    "stability": steady_figures.of_stability,
+    "reference": steady_figures.of_reference,
+    "simulate": sample_figures.of_simulation,
+    "sensitivity": sample_figures.of_sensitivity,
+    "risk": sample_figures.of_risk,
+    "batch": sample_figures.of_batch,
+    "export": lambda result: {},
+}
+
+
+def drawings(result: Result) -> Drawings:
+    """Of this result alone, without its steps."""
+    return _BY_VERB[result.verb](result)
+
+
+def figure(result: Result, name: str | None) -> Figure:
+    parts = [*result.steps, result] if result.verb == "run" else result.parts()
+    known = {key: draw for part in parts for key, (_, draw) in drawings(part).items()}
+    if not known or (name is not None and name not in known):
+        raise InputError(f"This result has no figure {name or 'at all'}; {suggestion(name or '', known)}")
+    with matplotlib.rc_context(STYLE):
+        return known[name or next(iter(known))]()
+
+
+def as_data_url(draw: Callable[[], Figure]) -> str:
+    """An SVG in an image, where its text can run no script."""
+    image = io.BytesIO()
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # the browser has the missing glyphs
+        draw().savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

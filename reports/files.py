@@ -1,0 +1,65 @@
+"""Result files: the report, result.json, CSV tables, and the scenario that gave them."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fishopt.errors import InputError
+from fishopt.reports import folder
+from fishopt.studies.fit_result import Fit
+from fishopt.studies.result import FORMAT, Result
+
+MAIN_FILES = ("report.html", "result.json")
+
+
+def save(result: Result, out: str | Path) -> list[Path]:
+    """Write a result's files to a folder, in place of any that fishopt wrote there before. Returns their paths."""
+    from fishopt.reports.page import page
+
+    contents = {"report.html": page(result), "result.json": as_json(result) + "\n", **result.attachments()}
+    for part in result.parts():
+        contents |= {f"{table.name}.csv": _as_csv(table.frame) for table in part.tables() if table.saved and len(table.frame)}
+    fits = [part for part in result.parts() if isinstance(part, Fit)]
+    scenarios = {"scenario.toml": fits[0].original, "fitted.toml": fits[0].scenario} if fits else {"scenario.toml": result.scenario}
+    scenarios = scenarios if result.has_one_scenario else {}
+    for name, scenario in scenarios.items():
+        # Data that came from memory or a pipe are saved too, so that the scenario runs again.
+        tables = {f"data-{k}.csv": table.as_csv() for k, table in enumerate(scenario.tables, 1)} if scenario.has_fleeting_data else {}
+        contents |= {name: scenario.to_toml(list(tables)), **tables}
+    return [Path(out) / name for name in folder.write(Path(out), contents, editable=scenarios)]
+
+
+def read_result(path: str | Path) -> dict[str, Any]:
+    """A saved result.json, given the file or its folder."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    try:
+        content = json.loads(file.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise InputError(f"{file} is not a result of fishopt: it is not JSON with a format number.")
+    if content["format"] != FORMAT:
+        raise InputError(f"{file} has format {content['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt.")
+    return content
+
+
+def as_json(result: Result) -> str:
+    return json.dumps(result.to_dict(), indent=1, allow_nan=False)
+
+
+def default_folder(name: str) -> Path:
+    """results/<name>, whatever the name holds."""
+    return Path("results") / (re.sub(r"[^\w.-]+", "-", name).strip(".-")[:60] or "scenario")
+
+
+def _as_csv(frame: pd.DataFrame) -> str:
+    def text(cell: Any) -> Any:
+        """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+        return f"'{cell}" if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")) else cell
+
+    return frame.astype(object).map(text).rename(columns=text).to_csv(index=False, lineterminator="\n")

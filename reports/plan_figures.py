@@ -1,0 +1,88 @@
+"""Figures of plans, of their check, and of the methods side by side."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fishopt.reports.canvas import GREY, Drawings, label, legend, panels
+from fishopt.studies.compare import Comparison
+from fishopt.studies.plan import Plan
+from fishopt.studies.run import Advice
+
+
+def of_plan(plan: Plan) -> Drawings:
+    paths: Drawings = {"paths": ("Controls and states over the whole plan", partial(_paths, {"plan": plan}, ("controls", "states")))}
+    if plan.stocks.empty:
+        return paths
+    return {
+        "quotas": ("Quotas, beside the landings at present rates", partial(_by_year, plan, "landings")),
+        "stocks": ("The stocks at the start of each year", partial(_by_year, plan, "biomass")),
+        **paths,
+    }
+
+
+def of_advice(advice: Advice) -> Drawings:
+    plans = {"direct": advice.plan, "indirect": advice.indirect}
+    return {"check": ("The check: the plan by each method", partial(_paths, plans, ("controls", "costates")))}
+
+
+def of_comparison(comparison: Comparison) -> Drawings:
+    kinds = ("controls", "switching", "states", "costates")
+    return {
+        "methods": ("Every method that converged", partial(_paths, comparison.plans, kinds)),
+        "convergence": ("Each method's own measure of error, on its last mesh", partial(_convergence, comparison)),
+    }
+
+
+def _by_year(plan: Plan, column: str) -> Figure:
+    groups, stocks = plan.stocks.groupby("stock", sort=False), plan.brief.system.model.landings
+    figure, axes = panels(len(groups))
+    for each, stock, (name, rows) in zip(axes, stocks, groups):
+        each.plot(rows["year"], rows[column], marker="o" if len(rows) < 40 else None, label="plan")
+        if plan.present is not None:
+            present = plan.present[plan.present["stock"] == name]
+            each.plot(present["year"], present[column], label="present rates")
+        if column == "biomass" and stock in plan.brief.goal.floors:
+            each.plot(rows["year"], np.full(len(rows), plan.brief.goal.floors[stock]), color=GREY, linestyle=":", label="floor")
+        label(each, plan.units.period, f"{column} ({plan.units.mass})", str(name), years=True, from_zero=True)
+    legend(axes[0])
+    return figure
+
+
+def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
+    first = next(iter(plans.values()))
+    model, units = first.brief.system.model, first.units
+    wanted = [(kind, name) for kind in kinds for name in list(getattr(first, kind))[:4]]
+    figure, axes = panels(len(wanted), height=2.3)
+    for each, (kind, name) in zip(axes, wanted):
+        for method, plan in plans.items():
+            stepped = kind in ("controls", "switching")
+            each.plot(plan.time, getattr(plan, kind)[name], drawstyle="steps-post" if stepped else "default", label=method, linewidth=1.2)
+        if first.brief.goal.end and first.brief.goal.end < first.brief.goal.horizon:
+            each.axvspan(first.brief.goal.end, first.brief.goal.horizon, color=GREY, alpha=0.08, linewidth=0, label="not advice")
+        if kind == "switching":
+            each.axhline(0, color=GREY, linewidth=0.6)
+        state_unit = units.mass if name in model.landings else "model units"
+        title, unit = {
+            "controls": (f"control {name}", "model units"),
+            "states": (first.scenario.label(name), state_unit),
+            "costates": (f"costate of {first.scenario.label(name)}", f"{units.money if first.brief.aim == 'profit' else 'objective'} for each {units.mass if name in model.landings else 'unit'}"),
+            "switching": (f"switching function dH/d{name}", "objective for each unit"),
+        }[kind]
+        label(each, f"time from the start ({units.period}s)", unit, title, from_zero=kind in ("controls", "states"))
+    legend(axes[0])
+    return figure
+
+
+def _convergence(comparison: Comparison) -> Figure:
+    figure, (axes,) = panels(1)
+    for trial in comparison.trials:
+        if trial.last and trial.last.effort.residuals:
+            residuals = np.clip(trial.last.effort.residuals, 1e-16, 1e16)
+            axes.loglog(np.arange(1, len(residuals) + 1), residuals, label=trial.label + ("" if trial.plan else ": not converged"))
+    axes.minorticks_off()
+    label(axes, "iteration (count)", "residual (scaled)")
+    legend(axes)
+    return figure

@@ -1,0 +1,173 @@
+"""Figures of many runs: simulations, sensitivity, risk, batches and grids."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, fan, label, legend, panels, short
+from fishopt.studies.batch import Batch
+from fishopt.studies.result import readable
+from fishopt.studies.risk import Risk
+from fishopt.studies.sensitivity import Sensitivity
+from fishopt.studies.simulate import Simulation
+
+_MOST_DOTS = 600
+
+
+def of_simulation(result: Simulation) -> Drawings:
+    drawings: Drawings = {"bands": (f"{result.samples:,} runs with noise", partial(_bands, result))} if len(result.bands) else {}
+    drawings["states"] = ("The states", partial(_states, result))
+    return drawings | ({"totals": (f"Totals of each {result.units.period}", partial(_totals, result))} if len(result.stocks) else {})
+
+
+def of_sensitivity(result: Sensitivity) -> Drawings:
+    drawings: Drawings = {
+        "prcc": ("Partial rank correlations", partial(_bars, result, {"prcc": "PRCC"}, "correlation (-1 to 1)")),
+        "tornado": ("One input at a time, with the others at the middle of their ranges", partial(_tornado, result)),
+        "scatter": (f"The first {min(len(result.inputs), _MOST_DOTS)} samples; a failed one is a cross on the axis", partial(_scatter, result)),
+    }
+    if "sobol_first" in result.effects:
+        drawings["sobol"] = ("Sobol indices", partial(_bars, result, {"sobol_first": "first order", "sobol_total": "total"}, "share of variance"))
+    return drawings
+
+
+def of_risk(result: Risk) -> Drawings:
+    drawings: Drawings = {"options": ("Each stock's risk against its own next quota", partial(_options, result))}
+    for number, stock in enumerate(result.limits if len(result.fans) else (), 1):
+        drawings[f"fans-{number}"] = (f"{stock} under each policy, in the closed loop", partial(_fans, result, stock))
+    return drawings
+
+
+def of_batch(result: Batch) -> Drawings:
+    return {"rows": ("The leading answers", partial(_rows, result))} if result.measures else {}
+
+
+def _states(result: Simulation) -> Figure:
+    figure, axes = panels(len(result.states), height=2.3)
+    for each, (name, path) in zip(axes, result.states.items()):
+        each.plot(result.start_year + result.time, path)
+        unit = result.units.mass if name in result.scenario.model.landings else "model units"
+        label(each, result.units.period, unit, result.scenario.label(name), years=result.time[-1] > 4, from_zero=True)
+    return figure
+
+
+def _totals(result: Simulation) -> Figure:
+    groups = result.stocks.groupby("stock", sort=False)
+    wanted = [(f"{stock} {name}", rows, name) for name in ("landings", "profit") for stock, rows in groups if name in rows and rows[name].notna().any()]
+    wanted += [(str(name), rows, "total") for name, rows in result.flows.groupby("flow", sort=False)]
+    figure, axes = panels(len(wanted), height=2.3)
+    for each, (title, rows, name) in zip(axes, wanted):
+        each.plot(rows["year"], rows[name])
+        label(each, result.units.period, result.units.money if name == "profit" else result.units.mass, title, years=True, from_zero=True)
+    return figure
+
+
+def _bands(result: Simulation) -> Figure:
+    groups = result.bands.groupby(["stock", "quantity"], sort=False)
+    figure, axes = panels(len(groups))
+    for each, ((stock, quantity), rows) in zip(axes, groups):
+        fan(each, rows)
+        if rows["observed"].notna().any():
+            each.plot(rows["year"], rows["observed"], "o", color="black", label="observed")
+        label(each, result.units.period, f"{quantity} ({result.units.mass})", stock, years=True, from_zero=True)
+    legend(axes[0])
+    return figure
+
+
+def _bars(result: Sensitivity, columns: dict[str, str], unit: str) -> Figure:
+    groups = result.effects.groupby("output", sort=False)
+    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges))
+    for each, (output, rows) in zip(axes, groups):
+        places = np.arange(len(rows))
+        for k, (column, name) in enumerate(columns.items()):
+            each.barh(places + (k - (len(columns) - 1) / 2) * 0.4, rows[column], 0.4, color=COLOURS[k], hatch="//" * k, label=name)
+        each.axvline(0, color=GREY, linewidth=0.8)
+        label(each, unit, "", str(output))
+        each.set_yticks(places, [short(name, 22) for name in rows["input"]])
+        each.set(xlim=(-1 if "prcc" in columns else 0, 1), ylim=(len(rows) - 0.4, -0.6))
+    if len(columns) > 1:
+        legend(axes[0])
+    return figure
+
+
+def _output_unit(result: Sensitivity, output: str) -> str:
+    kinds = {"yield": result.units.mass, "biomass": result.units.mass, "profit": result.units.money}
+    return f"{output} ({kinds.get(output.partition('.')[0], 'its own unit')})"
+
+
+def _tornado(result: Sensitivity) -> Figure:
+    groups = result.effects.groupby("output", sort=False)
+    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges))
+    for each, (output, rows) in zip(axes, groups):
+        rows, centre = rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())], result.centre[str(output)]
+        for k, end in enumerate(("low", "high")):
+            each.barh(np.arange(len(rows)) + 0.4 * k - 0.2, rows[f"at_{end}"] - centre, 0.4, left=centre, color=COLOURS[k], hatch="//" * k, label=f"input {end}")
+        label(each, _output_unit(result, str(output)), "")
+        each.set_yticks(np.arange(len(rows)), [short(name, 22) for name in rows["input"]])
+    legend(axes[0])
+    return figure
+
+
+def _scatter(result: Sensitivity) -> Figure:
+    outputs = list(result.outputs)[:4]
+    wanted = [(output, name) for output in outputs for name in sorted(result.ranges, key=lambda name: -abs(result.prcc[output][name]))[:3]]
+    figure, axes = panels(len(wanted), across=min(len(result.ranges), 3), height=2.2)
+    for each, (output, name) in zip(axes, wanted):
+        x, y = result.inputs[name][:_MOST_DOTS], result.outputs[output][:_MOST_DOTS]
+        each.plot(x, y, ".", markersize=2, color=COLOURS[0])
+        each.plot(x[y.isna()], np.zeros(y.isna().sum()), "x", color=COLOURS[1], transform=each.get_xaxis_transform(), clip_on=False)
+        label(each, f"{name} (its own unit)", _output_unit(result, output))
+        each.locator_params(axis="x", nbins=2)
+    return figure
+
+
+def _options(result: Risk) -> Figure:
+    groups = result.options.groupby("stock", sort=False)
+    figure, axes = panels(len(groups))
+    for each, (stock, rows) in zip(axes, groups):
+        each.plot(rows["quota"], 100 * rows[f"risk to {stock}"], marker="o", label="risk")
+        each.axhline(100 * result.scenario.spec.risk.level, color=GREY, linestyle=":", label="risk accepted")
+        label(each, f"quota ({result.units.mass})", "chance below the limit (%)", str(stock))
+    legend(axes[0])
+    return figure
+
+
+def _fans(result: Risk, stock: str) -> Figure:
+    own = result.fans[result.fans["stock"] == stock]
+    groups = own.groupby(["policy", "quantity"], sort=False)
+    figure, axes = panels(len(groups), height=1.9)
+    for each, ((policy, quantity), rows) in zip(axes, groups):
+        fan(each, rows)
+        if quantity == "biomass":
+            each.axhline(result.limits[stock], color=COLOURS[1], linestyle=":", label="limit")
+        label(each, result.units.period, f"{quantity} ({result.units.mass})", policy, years=True)
+        each.set_ylim(0, 1.05 * own.loc[own["quantity"] == quantity, "95%"].max() or 1.0)
+    legend(axes[0], ncols=3, loc="upper left")
+    return figure
+
+
+def _rows(result: Batch) -> Figure:
+    table, (first, *others), measures = result.table, result.keys, result.measures[:6]
+    figure, axes = panels(len(measures), height=2.5)
+    along = result.is_grid and pd.api.types.is_numeric_dtype(table[first])
+    for each, measure in zip(axes, measures):
+        if along:
+            groups = table.groupby([table[key].map(readable) for key in others], sort=False) if others else [((), table)]
+            for k, (values, rows) in enumerate(groups):
+                name = ", ".join(f"{key.rpartition('.')[2]} {value}" for key, value in zip(others, values))
+                each.plot(rows[first], rows[measure], marker=MARKERS[k % 7], label=name if k < 9 else None)
+            label(each, f"{first} (its own unit)", "the scenario's units", measure)
+        elif len(table) <= 15:
+            each.plot(table[measure], np.arange(len(table)), "o")
+            label(each, "the scenario's units", "", measure)
+            each.set_yticks(np.arange(len(table)), [short(", ".join(map(readable, row)), 24) for row in table[result.keys].to_numpy()])
+        else:
+            values = table[measure].dropna().sort_values()
+            each.plot(np.linspace(0, 100, len(values)), values, ".")
+            each.set_yscale("log" if values.min() > 0 and values.max() > 100 * values.min() else "linear")
+            each.minorticks_off()
+            label(each, "rows, in order (%)", "the scenario's units", measure)
+    legend(axes[0])
+    return figure

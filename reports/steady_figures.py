@@ -1,0 +1,143 @@
+"""Figures of steady states: portraits, bifurcations, yield curves and status."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, Sheet, label, legend, panels, short
+from fishopt.studies.reference import Reference
+from fishopt.studies.stability import Stability
+
+
+def of_stability(result: Stability) -> Drawings:
+    drawings: Drawings = {}
+    if len(result.branches):
+        drawings["bifurcation"] = ("Equilibria along the range", partial(_bifurcation, result))
+    if len(result.persistence):
+        drawings["persistence"] = ("Who persists", partial(_persistence, result))
+    drawings["portrait"] = ("Paths from several starts, with any seasons averaged", partial(_portrait, result))
+    return drawings
+
+
+def of_reference(result: Reference) -> Drawings:
+    drawings: Drawings = {"growth": ("Growth, which is the steady yield, and harvest against biomass", partial(_growth, result))}
+    if result.status[["B/Bmsy", "F/Fmsy"]].notna().all(axis=None):
+        drawings["kobe"] = ("Status: the Kobe plot", partial(_kobe, result))
+    if any(name.startswith(("unfished", "collapse", "half_unfished")) for name in result.points):
+        drawings["curves"] = ("Steady states against the harvest level", partial(_curves, result))
+    return drawings
+
+
+def _named(result: Stability, state: str) -> str:
+    return f"{result.scenario.label(state)} ({result.units.mass if state in result.system.model.landings else 'model units'})"
+
+
+def _portrait(result: Stability) -> Figure:
+    axes: Any
+    shown, paths = min(len(result.names), 3), result.portrait()
+    if shown == 3:
+        figure: Figure = Sheet(figsize=(6.4, 5.2))
+        axes = figure.add_subplot(projection="3d")
+    else:
+        figure, (axes,) = panels(1)
+    for path in paths:
+        steps = [np.linspace(0, result.portrait_duration, path.shape[1])] if shown == 1 else []
+        axes.plot(*steps, *path[:shown], color=COLOURS[5], linestyle="-", linewidth=0.7)
+    if result.cycle and shown > 1:
+        axes.plot(*result.cycle.states[:shown], color=COLOURS[1], linestyle="-", linewidth=2, label="cycle")
+    limits = axes.get_xlim(), axes.get_ylim()
+    for stable in (True, False):
+        states = np.array([each.state[:shown] for each in result.equilibria if each.stable == stable]).T
+        if states.size:
+            at = [np.full(states.shape[1], result.portrait_duration)] if shown == 1 else []
+            axes.plot(*at, *states, "o", color="black", markerfacecolor="black" if stable else "white", markersize=6, label=f"{'stable' if stable else 'not stable'}", clip_on=shown == 2)
+    if shown == 2 and paths:
+        axes.set(xlim=(min(limits[0][0], -0.03 * limits[0][1]), 1.1 * limits[0][1]), ylim=(min(limits[1][0], -0.03 * limits[1][1]), limits[1][1]))
+    names = [f"time ({result.units.period}s)"] * (shown == 1) + [_named(result, name) for name in result.names[:shown]]
+    label(axes, *names[:2])
+    if shown == 3:
+        axes.set_zlabel(short(names[2], 30), labelpad=22)
+        axes.zaxis.set_major_formatter(axes.yaxis.get_major_formatter())
+        axes.tick_params(axis="z", pad=10)
+    legend(axes, loc="upper right")
+    return figure
+
+
+def _bifurcation(result: Stability) -> Figure:
+    names, branches, cycles = result.names[:6], result.branches, result.cycle_ranges()
+    figure, axes = panels(len(names))
+    for each, name in zip(axes, names):
+        for stable, style in ((False, {"color": GREY, "marker": ".", "markersize": 1.5}), (True, {"color": COLOURS[0], "marker": "o", "markersize": 2.5})):
+            rows = branches[branches["stable"] == stable]
+            each.plot(rows["value"], rows[f"state {name}"], linestyle="", label="stable" if stable else "not stable", **style)  # type: ignore[arg-type]
+        if len(rows := cycles[cycles["state"] == name]):
+            each.vlines(rows["value"], rows["low"], rows["high"], color=COLOURS[1], linewidth=1, label="range of the cycle")
+        for threshold in result.thresholds:
+            if threshold.decisive:
+                each.axvline(threshold.value, color=GREY, linestyle=":", linewidth=0.8)
+                each.annotate(threshold.kind, (threshold.value, 1.01), xycoords=each.get_xaxis_transform(), ha="center", fontsize=7)
+        label(each, f"{next(iter(result.ranges))} (as in the equations)", _named(result, name))
+    legend(axes[0])
+    return figure
+
+
+def _persistence(result: Stability) -> Figure:
+    figure, (axes,) = panels(1, height=3.6)
+    first, second = result.ranges
+    for k, (outcome, rows) in enumerate(result.persistence.groupby("who persists")):
+        axes.plot(rows[first], rows[second], MARKERS[k % 7], color=COLOURS[k % 7], markerfacecolor="white" if k >= 7 else COLOURS[k], label=" " + short(str(outcome), 24))
+    label(axes, f"{first} (as in the equations)", f"{second} (as in the equations)")
+    legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _growth(result: Reference) -> Figure:
+    groups = result.curves.groupby("stock", sort=False)
+    figure, axes = panels(len(groups))
+    for each, (stock, rows) in zip(axes, groups):
+        each.plot(rows["biomass"], rows["yield"], label="growth")
+        if len(harvest := result.harvest[result.harvest["stock"] == stock]):
+            each.plot(harvest["biomass"], harvest["landings"], label="harvest at the present rate")
+        if point := result.point_of("msy", str(stock)):
+            each.plot(point["biomass"], point["yield"], "o", color="black", label="MSY")
+        label(each, f"biomass ({result.units.mass})", result.units.flow, str(stock))
+        each.set_ylim(0, 1.5 * rows["yield"].max())
+    legend(axes[0], loc="upper left")
+    return figure
+
+
+def _kobe(result: Reference) -> Figure:
+    figure, axes = panels(len(result.status))
+    for each, row in zip(axes, result.status.to_dict("records")):
+        past = result.past[result.past["stock"] == row["stock"]]
+        right, top = (max(2.0, 1.15 * max([row[name], *past[name].dropna()])) for name in ("B/Bmsy", "F/Fmsy"))
+        each.fill_between([0, 1], 1, top, color=COLOURS[1], alpha=0.18, linewidth=0)
+        each.fill_between([1, right], 0, 1, color=COLOURS[0], alpha=0.15, linewidth=0)
+        each.text(0.02, 0.97, "overfished, and\nfished too hard", transform=each.transAxes, va="top", fontsize=7)
+        each.text(0.98, 0.03, "within both limits", transform=each.transAxes, ha="right", fontsize=7)
+        each.plot([[0, 1], [right, 1]], [[1, 0], [1, top]], color=GREY, linestyle="-", linewidth=0.6)
+        if len(past):
+            each.plot(past["B/Bmsy"], past["F/Fmsy"], ".-", color=GREY, linewidth=0.8, markersize=3)
+            each.plot(past["B/Bmsy"].iloc[0], past["F/Fmsy"].iloc[0], "s", color="black", markerfacecolor="white", label=f"in {past['year'].iloc[0]}")
+        each.plot(row["B/Bmsy"], row["F/Fmsy"], "o", color="black", markersize=7, label="present")
+        label(each, "B/Bmsy (ratio)", "F/Fmsy (ratio)", row["stock"])
+        each.set(xlim=(0, right), ylim=(0, top))
+    legend(axes[0], loc="upper right")
+    return figure
+
+
+def _curves(result: Reference) -> Figure:
+    units = {"yield": result.units.flow, "biomass": result.units.mass, "profit": result.units.income, "npv": result.units.money}
+    wanted = [(stock, rows, name) for stock, rows in result.curves.groupby("stock", sort=False) for name in units if name in rows]
+    figure, axes = panels(len(wanted), height=2.4)
+    for each, (stock, rows, name) in zip(axes, wanted):
+        lever = result.levers[str(stock)]
+        each.plot(rows["level"], rows[name])
+        for kind, dash in (("msy", "--"), ("mey", ":"), ("half_unfished", "-.")):
+            if point := result.point_of(kind, str(stock)):
+                each.axvline(point["control"][lever], color=GREY, linestyle=dash, linewidth=0.9, label=kind)
+        label(each, f"{lever} ({result.units.rate if lever in result.scenario.model.controls else 'model units'})", f"{name.replace('npv', 'NPV')} ({units[name]})", str(stock))
+    legend(axes[0])
+    return figure
