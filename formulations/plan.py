@@ -44,6 +44,7 @@ class Goal:
     last_quota: Mapping[str, float] = field(default_factory=dict)
     floors: Mapping[str, float] = field(default_factory=dict)  # under each stock's biomass, at each new year
     reports: Mapping[str, Expression] = field(default_factory=dict)
+    yearly_landings: bool = False  # keep them as totals of the problem, even if nothing constrains them
 
 
 def continuous_rate(discount: float, discrete: bool) -> float:
@@ -83,7 +84,7 @@ def plan_problem(system: System, goal: Goal) -> Problem:
             free.append(control)
         else:
             builder.unknown(control)
-    totals = {entry("landings", stock): rate for stock, rate in model.landings.items() if goal.max_change is not None}
+    totals = {entry("landings", stock): rate for stock, rate in model.landings.items() if goal.max_change is not None or goal.yearly_landings}
     track = system.track(builder, pieces, Rates(goal.rate, totals, goal.always, goal.reports), tuple(free))
 
     discount, final = continuous_rate(goal.discount, model.discrete), track.at(end)

@@ -1,11 +1,12 @@
 """One set of quotas for many draws of an uncertain stock, as one problem.
 
-    maximise    the mean over draws of the discounted payoff
+    maximise    the mean over draws of the discounted payoff, plus a price on each state that is left
     subject to  CVaR over draws of (the deepest fall of each stock below its limit, in logarithms) <= 0
 
 CVaR is the mean of the worst `level` of the draws (Rockafellar and Uryasev 2000), so at most that share go below
 the limit. Each draw lands quota x (1 - (F/cap)^8): the quota itself, until the stock cannot supply it.
-The limit on risk and the stock to be left at the end may be broken at a steep price, so that there is always an answer.
+A floor holds for the geometric mean over draws. It and the limit on risk may be broken at a steep price, so that
+there is always an answer.
 """
 
 from collections.abc import Mapping
@@ -33,7 +34,7 @@ class Fishery:
     rate: float  # a typical one
     quota: float  # a typical one
     limits: np.ndarray  # of each draw
-    left: float  # the geometric mean of biomass that must be left at the end
+    floor: float | None
 
 
 def quota_name(stock: str) -> str:
@@ -49,26 +50,28 @@ def in_draw(name: str, draw: int) -> str:
 
 
 def robust_problem(
-    system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery], level: float, size: float
+    system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery], level: float, size: float, final_prices: np.ndarray
 ) -> Problem:
     """`starts` is (states, draws), `samples` the drawn values, and `size` the objective's magnitude."""
     builder, count = Builder(), starts.shape[1]
     quotas = {stock: builder.unknown(variable(quota_name(stock), np.full(years, each.quota), 0.0, scale=each.quota)) for stock, each in fisheries.items()}
     tracks = _draws(builder, system, goal, years, samples, starts, fisheries)
+    builder.add(sum(ca.dot(ca.DM(final_prices), track.states[:, -1]) for track in tracks))
     price = builder.input(RISK_PRICE, STEEP)
     for stock, fishery in fisheries.items():
         edge = builder.unknown(variable(f"value at risk of {stock}", 0.0, -5.0, 5.0))
         beyond = builder.unknown(variable(f"fall of {stock}", np.full(count, 0.1), 0.0, 30.0))
-        last = []
+        mean = ca.SX.zeros(years)
         for draw, track in enumerate(tracks):
             strain = (builder.symbols[in_draw(fishery.control, draw)] / fishery.cap) ** _SHARPNESS
             builder.require("landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota)
             logarithms = ca.log(column([track.at(year)[stock] for year in range(1, years + 1)]))
             builder.require("risk", np.log(fishery.limits[draw]) - logarithms - edge - beyond[draw])
-            last.append(logarithms[-1])
+            mean += logarithms / count
         excess, deficit = (builder.unknown(variable(name, 0.1, 0.0, 30.0 / level)) for name in (excess_name(stock), f"deficit of {stock}"))
         builder.require("risk", edge + ca.sum1(beyond) / (level * count) - excess)
-        builder.require("the stock left", np.log(fishery.left) - ca.sum1(column(last)) / count - deficit)
+        if fishery.floor:
+            builder.require("the floor", np.log(fishery.floor) - mean - deficit)
         builder.add(goal.sense * count * size * (price * excess + STEEP * deficit))
         if goal.max_change is not None:
             line = column([*([goal.last_quota[stock]] if stock in goal.last_quota else []), quotas[stock]])

@@ -14,7 +14,7 @@ from fishopt.solvers.assembly import Block, assemble
 from fishopt.solvers.evaluation import evaluate_sparse, symbols_for
 from fishopt.solvers.passes import Backward, Forward, Passes
 
-Direction = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+Step = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a gradient to the controls' and constraints' changes
 
 
 class SecondVariation:
@@ -35,8 +35,8 @@ class SecondVariation:
         self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
         self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")
 
-    def at(self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray) -> Direction:
-        """A function from a gradient and an added diagonal to Newton's step, or None if there is none.
+    def at(self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray) -> Callable[[np.ndarray], Step | None]:
+        """A function from an added diagonal to Newton's step, or to None where the system is singular.
 
         `stiffness` is the penalty's second derivative for each constraint.
         """
@@ -48,20 +48,23 @@ class SecondVariation:
         upper = upper + evaluate_sparse(passes.ends.hess_lag, *at, 1.0, end_prices)
         slopes = evaluate_sparse(self._steps.jac_g, *at)[:, kept].tocsr()
         constraints = sparse.vstack([evaluate_sparse(passes.ends.jac_g, *at)[:, kept], slopes[self._followers :]]).tocsr()
-        active = constraints[stiffness > 0]
         hessian = (upper + sparse.triu(upper, 1).T).tocsr()[kept][:, kept]
-        hessian = hessian + active.T @ sparse.diags(stiffness[stiffness > 0]) @ active
+        hessian = hessian + constraints.T @ sparse.diags(stiffness) @ constraints
         linearised = slopes[: self._followers] - self._identity
         system = sparse.bmat([[hessian, linearised.T], [linearised, None]], format="csc")
         count = int(self._movable.sum())
 
-        def direction(gradient: np.ndarray, diagonal: np.ndarray) -> np.ndarray | None:
+        def factorised(diagonal: np.ndarray) -> Step | None:
             padding = (0, system.shape[0] - count)
             try:
                 factors = splu(system + sparse.diags(np.pad(diagonal, padding), format="csc"))
             except RuntimeError:  # singular
                 return None
-            step = factors.solve(np.pad(-gradient, padding))[:count]
-            return step if np.isfinite(step).all() else None
 
-        return direction
+            def step(gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                change = factors.solve(np.pad(-gradient, padding))
+                return change[:count], constraints @ change[: len(kept)]
+
+            return step
+
+        return factorised

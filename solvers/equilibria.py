@@ -4,7 +4,7 @@ A seasonal model rests where its yearly map does, so one code serves flows, maps
 states is searched in turn, by Newton's method on growth per head, from many starts.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -22,6 +22,7 @@ Face = tuple[int, ...]  # the states that are present
 NEUTRAL = 1e-11  # growth rates closer to zero than this decide nothing
 _TRACE = 1e-100  # stands for an absent state, since B log(K/B) and ratios are undefined at zero
 _EVERY_FACE_UP_TO = 6
+_MOST_ON_A_FACE = 8
 
 
 @dataclass(frozen=True)
@@ -132,23 +133,41 @@ class Steady:
 
     def search(self, inputs: np.ndarray, starts: int = 96, near: np.ndarray | None = None) -> list[list[Equilibrium]]:
         """Every non-negative equilibrium found, for each column of inputs. Starts scatter around `near`."""
-        seeds = self._starts(starts, near)
+        if not self.model.seasons or inputs.shape[1] == 1:
+            seeds = self._starts(starts, near)
+            return self._from_seeds(inputs, lambda face: [seeds if face else seeds[:, :1]] * inputs.shape[1])
+        # A year's step costs hundreds of times an instant's, so orbits are first sought at the averaged equilibria.
+        rough = self.averaged.search(inputs, starts, near)
+        shape = (-1, len(self.sizes))
+        found = self._from_seeds(inputs, lambda face: [np.reshape([each.state for each in listed if each.face == face], shape).T for listed in rough])
+        for number, listed in enumerate(found):
+            if sum(not each.invadable for each in listed) < max(sum(not each.invadable for each in rough[number]), 1):
+                found[number] = self.search(inputs[:, [number]], 6, near)[0]
+        return found
+
+    @cached_property
+    def averaged(self) -> "Steady":
+        return Steady(self.model, dict(zip(self.names, self.inputs)), self.sizes, seasonal=False) if self.model.seasons else self
+
+    def _from_seeds(self, inputs: np.ndarray, seeds_on: Callable[[Face], list[np.ndarray]]) -> list[list[Equilibrium]]:
+        """`seeds_on` gives, for each column of inputs, the starts on a face."""
         found: list[list[Equilibrium]] = [[] for _ in range(inputs.shape[1])]
         for face in self.faces:
-            count = seeds.shape[1] if face else 1
-            states, converged = self.newton(face, np.tile(seeds[:, :count], inputs.shape[1]), np.repeat(inputs, count, axis=1))
-            owners, distinct = [], []
-            for owner, (group, good) in enumerate(zip(np.split(states, inputs.shape[1], axis=1), np.split(converged, inputs.shape[1]))):
-                candidates = group[:, good]
-                while candidates.size and owners.count(owner) < 8:
-                    owners.append(owner)
-                    distinct.append(candidates[:, 0])
-                    candidates = candidates[:, (np.abs(candidates - candidates[:, :1]) > 1e-5 * candidates[:, :1]).any(axis=0)]
-            if owners:
-                for owner, equilibrium in zip(owners, self.classify(np.array(distinct).T, inputs[:, owners])):
-                    # A line of equilibria is listed once.
-                    if not (_on_a_line(equilibrium) and any(each.face == face and _on_a_line(each) for each in found[owner])):
-                        found[owner].append(equilibrium)
+            seeds = seeds_on(face)
+            if not len(owners := np.repeat(np.arange(len(seeds)), [each.shape[1] for each in seeds])):
+                continue
+            states, converged = self.newton(face, np.hstack(seeds), inputs[:, owners])
+            states, owners, kept = states[:, converged], owners[converged], []
+            for owner in np.unique(owners):
+                left = np.flatnonzero(owners == owner)
+                for _ in range(_MOST_ON_A_FACE):
+                    kept += left[:1].tolist()
+                    if not len(left := left[(np.abs(states[:, left] - states[:, left[:1]]) > 1e-5 * states[:, left[:1]]).any(axis=0)]):
+                        break
+            for owner, equilibrium in zip(owners[kept], self.classify(states[:, kept], inputs[:, owners[kept]]) if kept else ()):
+                # A line of equilibria is listed once.
+                if not (_on_a_line(equilibrium) and any(each.face == face and _on_a_line(each) for each in found[owner])):
+                    found[owner].append(equilibrium)
         return found
 
     def newton(self, face: Face, states: np.ndarray, inputs: np.ndarray, iterations: int = 70) -> tuple[np.ndarray, np.ndarray]:

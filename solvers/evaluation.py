@@ -1,5 +1,6 @@
 """Calling CasADi functions on NumPy arrays. CasADi's own conversion costs more than most of our functions do."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -9,20 +10,17 @@ from scipy import sparse
 
 def evaluate(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
     """Outputs as 2-D arrays; a sparse output comes as the column of its non-zeros."""
+    sizes, shapes, (buffer, run) = _remembered(function, "prepared", lambda: _prepared(function))
     inputs = [np.asarray(argument, dtype=float).ravel(order="F") for argument in arguments]
-    outputs = [np.empty(function.nnz_out(k)) for k in range(function.n_out())]
-    buffer, run = function.buffer()
+    if [values.size for values in inputs] != sizes:
+        raise ValueError(f"{function.name()} takes inputs of sizes {sizes}, not {[values.size for values in inputs]}")
+    outputs = [np.empty(rows * columns) for rows, columns in shapes]
     for k, values in enumerate(inputs):
-        if values.size != function.nnz_in(k):
-            raise ValueError(f"input {k} of {function.name()} has {values.size} values, not {function.nnz_in(k)}")
         buffer.set_arg(k, memoryview(values))
     for k, values in enumerate(outputs):
         buffer.set_res(k, memoryview(values))
     run()
-    return [
-        values.reshape(function.size_out(k), order="F") if values.size == function.numel_out(k) else values[:, None]
-        for k, values in enumerate(outputs)
-    ]
+    return [values.reshape(shape, order="F") for values, shape in zip(outputs, shapes)]
 
 
 def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
@@ -30,14 +28,35 @@ def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     arrays = [array if array.ndim == 2 else array.reshape(-1, 1) for array in arrays]
     count = max(array.shape[1] for array in arrays)
-    return evaluate(function.map(count), *(np.broadcast_to(array, (len(array), count)) for array in arrays))
+    if vars(function).get("over_columns", (0,))[0] != count:
+        # A map of one is the function itself, and remembering that would make a cycle that is never freed.
+        vars(function)["over_columns"] = count, function.map(count) if count > 1 else None
+    mapped = vars(function)["over_columns"][1] or function
+    return evaluate(mapped, *(array if array.shape[1] == count else np.repeat(array, count, axis=1) for array in arrays))
 
 
 def evaluate_sparse(function: ca.Function, *arguments: Any) -> sparse.csc_matrix:
     """The last output, as a sparse matrix."""
-    pattern = function.sparsity_out(function.n_out() - 1)
-    values = evaluate(function, *arguments)[-1].ravel(order="F")
-    return sparse.csc_matrix((values, pattern.row(), pattern.colind()), shape=pattern.shape)
+
+    def pattern() -> tuple[np.ndarray, np.ndarray, tuple[int, int]]:
+        last = function.sparsity_out(function.n_out() - 1)
+        return np.array(last.row(), dtype=np.int32), np.array(last.colind(), dtype=np.int32), last.shape
+
+    rows, starts, shape = _remembered(function, "pattern", pattern)
+    return sparse.csc_matrix((evaluate(function, *arguments)[-1].ravel(order="F"), rows, starts), shape=shape)
+
+
+def _prepared(function: ca.Function) -> tuple[list[int], list[tuple[int, int]], Any]:
+    outputs = map(function.sparsity_out, range(function.n_out()))
+    shapes = [pattern.shape if pattern.is_dense() else (pattern.nnz(), 1) for pattern in outputs]
+    return [function.nnz_in(k) for k in range(function.n_in())], shapes, function.buffer()
+
+
+def _remembered(function: ca.Function, name: str, make: Callable[[], Any]) -> Any:
+    """Kept on the function itself, so that it goes when the function does."""
+    if name not in vars(function):
+        vars(function)[name] = make()
+    return vars(function)[name]
 
 
 def symbols_for(function: ca.Function) -> list[ca.SX]:

@@ -129,11 +129,10 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
         return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
     last = next((each for each in attempts if each.effort.infeasible), attempts[-1])
     if not last.effort.infeasible:
-        return SolveError(
-            f"The solver did not converge ({last.effort.status}). Check that the objective is bounded and that the "
-            "equations are defined wherever the bounds let the states go.",
-            last,
-        )
+        remedy = "Check that the objective is bounded, and that the equations are defined wherever the states may go."
+        if last.effort.solver == "textbook sweep":
+            remedy = "It chatters on singular arcs, where the indirect method does not."
+        return SolveError(f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last)
     accuracy, problem = assess(last, 1.0), last.problem
     excess = last.points()[1] / units.scales(problem.conditions)
     broken = {each.label for each, value in zip(problem.conditions, excess) if (abs(value) if each.equality else value) > 1e-6}

@@ -94,6 +94,16 @@ class Passes:
         cut = self._end_rows.size
         return prices[:cut], prices[cut:].reshape((len(self.averaged), len(self.mesh)), order="F")
 
+    def constraint_times(self) -> np.ndarray:
+        """When each constraint applies: at the latest of the values in it."""
+        times = np.zeros(self.size)
+        for where, when in ((self.controls, self.clock[0]), (self.totals[:, self.years], self.clock[0]), (self.states, self.mesh.times)):
+            times[where] = when
+        rows, columns = self.ends.jac_g.sparsity_out(1).get_triplet()
+        latest = np.zeros(self._end_rows.size)
+        np.maximum.at(latest, np.array(rows, dtype=int), times[columns])
+        return np.append(latest, np.repeat(self.clock[0], len(self.averaged)))
+
     def constants(self, values: np.ndarray) -> list[np.ndarray]:
         return [values[self.controls], self.problem.input_vector[self.inputs], self.clock]
 

@@ -54,7 +54,7 @@ def assess(solution: Solution, tolerance: float) -> Accuracy:
         wanted = [
             _to_limit(again.state_errors, tolerance, path.rule.order + 1),
             _to_budget(effect, tolerance, path.rule.order),
-            _to_budget(loss, tolerance, 2),
+            _to_budget(loss * _as_current_values(problem.discount, path.mesh), tolerance, 2),
         ]
         for condition, violation in zip(trajectory.path, again.violations):
             free = condition.involves == "free"
@@ -80,6 +80,12 @@ def refine(
             break
         solution, accuracy = finer, assess(finer, tolerance)
     return solution, accuracy
+
+
+def _as_current_values(discount: float, mesh: Mesh) -> np.ndarray:
+    """Weights that keep a late year's controls, which barely move a discounted objective, as sharp as an early one's."""
+    factors = np.exp(-np.clip(discount * mesh.times[:-1], 0, 9))
+    return np.maximum((factors @ mesh.widths / mesh.times[-1]) / factors, 1.0)
 
 
 def _to_limit(errors: np.ndarray, limit: float, order: int) -> np.ndarray:

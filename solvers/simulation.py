@@ -66,7 +66,7 @@ def run_intervals(function: ca.Function, *arguments: np.ndarray) -> list[np.ndar
     """The outputs of an integrator, or None where it gives up."""
     try:
         with deferred_interrupt():
-            outputs = [output.full() for output in function(*arguments)]
+            outputs = [output.full() for output in function.call(list(arguments))]
     except RuntimeError:
         return None
     return outputs if all(np.isfinite(output).all() for output in outputs) else None

@@ -3,15 +3,17 @@
 Each iteration runs the states forward and the costates backward, and moves the controls towards dH/du = 0. Setting
 each control to the Hamiltonian's optimum, as the textbook sweep does, fails on singular arcs, where H does not
 depend on it; Newton's update does not. A shrinking barrier keeps the controls within their bounds, and an augmented
-Lagrangian supplies the multipliers of the other constraints. No NLP solver is called.
+Lagrangian, smoothed by the same barrier, supplies the multipliers of the other constraints. No NLP solver is called.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from fishopt.formulations.problem import Problem
-from fishopt.solvers.acceleration import SecondVariation
+from fishopt.solvers.acceleration import SecondVariation, Step
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.passes import Forward, Passes
 from fishopt.solvers.solution import Effort, Guess, Solution
@@ -47,7 +49,7 @@ class _Sweep:
         while len(self.residuals) < _MOST_ITERATIONS:
             residual = self._settle(max(10 * self.barrier, _STATIONARY))
             prices = self._prices(self.ahead)
-            violation = np.abs(prices - self.multipliers).max(initial=0.0) / self.penalty
+            violation = np.abs((prices - self.multipliers) / self.firmness).max(initial=0.0) / self.penalty
             if self.barrier <= _LAST_BARRIER and violation <= _FEASIBLE:
                 converged = residual <= 1e3 * _STATIONARY
                 return self._result(converged, "converged" if converged else "the Hamiltonian's gradient stalled")
@@ -70,6 +72,9 @@ class _Sweep:
         weights = np.zeros(passes.count)
         np.add.at(weights, passes.controls, np.broadcast_to(share / share.sum(), passes.controls.shape))
         self.weights = np.where(weights > 0, weights, 1.0)[self.movable]
+        # Constraints are discounted likewise, or the late ones would be far stiffer than what they hold back.
+        self.firmness = np.exp(-np.minimum(problem.discount * passes.constraint_times(), 30))
+        self.row_weights = np.where(passes.equality, 0.0, self.firmness / max(self.firmness.sum(), 1.0))
         self.bounds = np.array([passes.lower, passes.upper])[:, self.movable]
         self.bounded = np.isfinite(self.bounds)
 
@@ -90,13 +95,22 @@ class _Sweep:
         return np.array([controls - self.bounds[0], self.bounds[1] - controls])
 
     def _prices(self, ahead: Forward) -> np.ndarray:
-        prices = self.multipliers + self.penalty * ahead.constraints
-        return np.where(self.passes.equality, prices, np.maximum(prices, 0.0))
+        """An inequality's price is max(multiplier + penalty x excess, 0), with its corner rounded by the barrier."""
+        raw = self.multipliers + self.penalty * self.firmness * ahead.constraints
+        rounding = self.penalty * self.firmness * self.barrier * self.row_weights
+        larger = (np.abs(raw) + np.sqrt(raw**2 + 4 * rounding)) / 2
+        return np.where(self.passes.equality, raw, np.where(raw > 0, larger, rounding / larger))
+
+    def _stiffness(self, prices: np.ndarray) -> np.ndarray:
+        """How fast each price rises with its constraint."""
+        softness = np.where(self.passes.equality, 0.0, self.barrier * self.row_weights / prices**2)
+        return 1 / (1 / (self.penalty * self.firmness) + softness)
 
     def _merit(self, ahead: Forward) -> float:
         barrier = -self.barrier * (self.weights * np.log(self._room(ahead)))[self.bounded].sum()
         prices = self._prices(ahead)
-        penalty = (prices - self.multipliers) @ (prices + self.multipliers) / (2 * self.penalty)
+        penalty = ((prices - self.multipliers) / self.firmness) @ (prices + self.multipliers) / (2 * self.penalty)
+        penalty += self.barrier * self.row_weights @ np.log(np.where(self.passes.equality, 1.0, prices))
         return ahead.cost + barrier + penalty if np.isfinite(ahead.values).all() else np.inf
 
     def _settle(self, tolerance: float) -> float:
@@ -111,15 +125,16 @@ class _Sweep:
             if residual <= tolerance or not np.isfinite(residual):
                 break
             self.residuals.append(max(residual, self.barrier))
-            direction = self.newton.at(self.ahead, back, prices, self.penalty * (self.passes.equality | (prices > 0)))
+            factorised = self.newton.at(self.ahead, back, prices, self._stiffness(prices))
             push = self.barrier * self.weights / room
             gradient, wall = slope - push[0] + push[1], (self.bound_prices / room).sum(axis=0)
             while True:
-                step = direction(gradient, wall + self.damping * self.weights)
-                # A step that climbs, or that is nearly flat for its length, means that H is not convex here.
-                descends = step is not None and -gradient @ step >= 0.5 * self.damping * self.weights @ step**2
-                if step is not None and descends and self._advance(step, gradient @ step):
-                    break
+                if newton := factorised(wall + self.damping * self.weights):
+                    step, expected = newton(gradient)
+                    # A step that climbs, or that is nearly flat for its length, means that H is not convex here.
+                    descends = -gradient @ step >= 0.5 * self.damping * self.weights @ step**2
+                    if descends and self._advance(step, gradient @ step, partial(self._bend, newton, slope, expected)):
+                        break
                 self.damping = max(10 * self.damping, 1e-6)
                 if self.damping > 1e12:
                     self.damping = 0.0
@@ -128,22 +143,35 @@ class _Sweep:
                 return min(residual, _STATIONARY) if self.damping < 1 else residual
         return residual
 
-    def _advance(self, step: np.ndarray, promised: float) -> bool:
+    def _bend(self, newton: Step, slope: np.ndarray, expected: np.ndarray, trial: Forward, length: float) -> np.ndarray:
+        """The second-order term that keeps a step on curved constraints. A straight one soon leaves them."""
+        prices = self._prices(self.ahead)
+        surprise = (trial.constraints - self.ahead.constraints - length * expected) / length**2
+        pulled = self.passes.backward(self.ahead, prices + self._stiffness(prices) * surprise)
+        return np.nan_to_num(newton(pulled.gradient[self.movable] - slope)[0])
+
+    def _advance(self, step: np.ndarray, promised: float, bend: Callable[[Forward, float], np.ndarray]) -> bool:
         """Move along the step as far as the merit falls, and stay inside the bounds."""
         room, towards = self._room(self.ahead), np.array([-step, step])
         keep = max(0.99, 1 - self.barrier)
         longest = min(1.0, (keep * room / towards)[towards > 0].min(initial=np.inf))
         merit, length = self._merit(self.ahead), longest
-        for halvings in range(12):
+        curve, bent = np.zeros_like(step), not len(self.multipliers)
+        for _ in range(14):
             controls = self.ahead.values[: self.passes.count].copy()
-            controls[self.movable] += length * step
+            controls[self.movable] += np.clip(length * step + length**2 * curve, -keep * room[0], keep * room[1])
             trial = self.passes.forward(controls)
             if self._merit(trial) <= merit + 1e-4 * length * promised + 1e-13 * max(abs(merit), 1.0):
                 break
+            if not bent and np.isfinite(trial.constraints).all():
+                curve, bent = bend(trial, length), True
+                if length * np.abs(curve).max() < np.abs(step).max():
+                    continue
+                curve = np.zeros_like(step)
             length /= 2
         else:
             return False
-        if halvings == 0:
+        if length == longest:
             self.damping = self.damping / 5 if self.damping > 1e-9 else 0.0
         central = self.barrier * self.weights / room
         change = central - self.bound_prices + self.bound_prices * towards / room

@@ -1,6 +1,6 @@
 """Every method on one plan, side by side."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers import arcs
 from fishopt.solvers.refinement import objective_size
 from fishopt.solvers.solution import Solution
-from fishopt.studies.check import Check, cross_check
+from fishopt.studies.check import Check, cross_check, reconciled
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.goal import Brief, brief_of, require_plan
 from fishopt.studies.plan import Plan, solved
@@ -90,7 +90,7 @@ class Comparison(Result):
 
     def sentences(self) -> list[str]:
         verdict = self.check.sentence() if self.check else self.refusal or ""
-        return [verdict, *(f"{trial.label.capitalize()}: {trial.reason}" for trial in self.trials if trial.reason)]
+        return [verdict, *(f"{trial.label}: {trial.status}. {trial.reason}" for trial in self.trials if trial.reason)]
 
     def tables(self) -> list[Table]:
         shown = self.methods.drop(columns=["reason", "backend"]).assign(method=[trial.label for trial in self.trials])
@@ -115,7 +115,10 @@ def compare(scenario: ScenarioLike = None, *, data: DataLike = None, settings: S
     require_plan(loaded)
     fitted, steps = fitted_first(loaded)
     brief = brief_of(fitted)
-    trials = tuple(_trial(brief, method, backend, solver) for method, backend in _ROWS)
+    trials = [_trial(brief, method, backend, solver) for method, backend in _ROWS]
+    if trials[0].plan and trials[2].plan:
+        for row, plan in zip((0, 2), reconciled(trials[0].plan, trials[2].plan)):
+            trials[row] = replace(trials[row], plan=plan, last=plan.outcome.solution)
     plans = [trial.plan for trial in trials if trial.plan]
     if not plans:
         raise SolveError(f"No method found a plan. {trials[0].reason}", trials[0].last)
@@ -125,7 +128,7 @@ def compare(scenario: ScenarioLike = None, *, data: DataLike = None, settings: S
         scenario=fitted,
         steps=steps,
         cautions=tuple(text for plan in plans for text in plan.cautions),
-        trials=trials,
+        trials=tuple(trials),
         check=cross_check(direct[0], indirect[0]) if direct and indirect else None,
         conditions=tuple(necessary_conditions(brief.system, brief.goal)),
     )
@@ -142,5 +145,5 @@ def _trial(brief: Brief, method: str, backend: str, solver: str) -> Trial:
     except InputError as error:
         if method in ("direct", "indirect"):
             raise
-        return Trial(method, backend, None, "does not apply", str(error).partition(": ")[2].partition(". Use")[0] + ".")
+        return Trial(method, backend, None, "does not apply", str(error).partition(". Use")[0].replace(f"The {method} method does not apply:", "Here") + ".")
     return Trial(method, backend, plan, "converged", last=plan.outcome.solution)

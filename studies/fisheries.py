@@ -52,7 +52,7 @@ class Fisheries:
     @cached_property
     def typical(self) -> np.ndarray:
         """A state with the right proportions, from which to search."""
-        rest = attractor(equilibria_of(self.steady))
+        rest = attractor(equilibria_of(self.steady.averaged))
         return np.where(rest.state > 0, rest.state, self.steady.sizes) if rest else self.steady.sizes
 
     def weights(self, *names: str) -> np.ndarray:

@@ -38,6 +38,7 @@ class Plan(Result):
     stocks: pd.DataFrame  # by advised year and stock
     flows: pd.DataFrame
     brief: Brief
+    options: Options
     outcome: Outcome
 
     @property
@@ -182,6 +183,7 @@ def solved(brief: Brief, options: Options) -> Plan:
         stocks=stocks,
         flows=ledger.flow_ledger(brief.scenario, brief.system, totals, years),
         brief=brief,
+        options=options,
         outcome=outcome,
     )
 
@@ -201,6 +203,8 @@ def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataF
         for column in ("biomass", "landings"):
             if rows[column].min() < -1e-6 * rows[column].abs().max():
                 found.append(f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it.")
+        if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
+            found.append(f"The plan fishes {stock} at a loss. It is best only because of what that does for the other stocks, or because its conditions require it.")
         if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
             found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")
     return found

@@ -91,15 +91,15 @@ class Managers:
         system, goal = self.brief.system, self.brief.goal
         horizon = min(goal.horizon, LOOKAHEAD)
         levers = {name: replace(lever, hold="year") for name, lever in goal.levers.items()}
-        short = replace(goal, horizon=horizon, end=None, levers=levers, last_quota={}, reports={}, at_end=goal.at_end if horizon == goal.horizon else ())
-        # A limit on changes also makes the landings yearly totals of the problem, from which the quotas are read.
-        short = replace(short, max_change=1e3 if goal.max_change is None else goal.max_change)
+        short = replace(goal, horizon=horizon, end=None, levers=levers, last_quota={}, reports={}, at_end=goal.at_end if horizon == goal.horizon else (), yearly_landings=True)
         start = {initial_name(state): value for state, value in zip(system.model.states, system.first_state())}
         problem = with_control_scales(plan_problem(system.with_values(start), short))
         mesh = even_mesh(problem.trajectories[0])
         guess = next(plain_guesses(problem, mesh), None) or resting_guess(problem, mesh)
         problem = rescaled(problem, guess)
         solution = CasadiCollocation(problem, [mesh], collocation_rule("radau", 2)).solve(problem, guess)
+        if not solution.effort.converged:  # fast dynamics need more than one interval a year
+            solution = CasadiCollocation(problem, [mesh.split(1 if system.model.discrete else 3)], collocation_rule()).solve(problem, guess)
         if not solution.effort.converged:
             raise failure([solution])
         return solution

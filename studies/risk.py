@@ -9,6 +9,7 @@ import pandas as pd
 from fishopt.errors import InputError
 from fishopt.formulations.plan import continuous_rate
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.studies.check import checked_plan
 from fishopt.studies.draws import Drawer, observation_errors
 from fishopt.studies.fisheries import yardstick_of
 from fishopt.studies.fit import fitted_first
@@ -21,7 +22,6 @@ from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.robust import robust_plan
-from fishopt.studies.run import checked_plan
 from fishopt.studies.running import quantiles
 from fishopt.studies.workers import Workers
 from fishopt.studies.worlds import Record, Worlds, fixed
@@ -39,12 +39,13 @@ class Risk(Result):
     options: pd.DataFrame  # for each quota next year, each stock's risk
     quotas: pd.DataFrame  # of the robust plan
     plans: pd.DataFrame  # fixed quotas, on fresh draws
-    cost_of_safety: float  # the share of the expected objective that the limit on risk gives up
+    cost_of_safety: float  # what the limit on risk gives up on fresh draws, as a share of the plan's objective
+    cost_of_safety_error: float
     closed_loop: pd.DataFrame
     fans: pd.DataFrame  # policy, stock, year, quantity, percentiles
 
     def sections(self) -> dict[str, Any]:
-        robust = {"quotas": self.quotas, "fresh_draws": self.plans, "cost_of_safety": self.cost_of_safety}
+        robust = {"quotas": self.quotas, "fresh_draws": self.plans, "cost_of_safety": self.cost_of_safety, "cost_of_safety_error": self.cost_of_safety_error}
         return {"risk": {"limits": self.limits, "options": self.options, "robust": robust, "closed_loop": self.closed_loop, "fans": self.fans}}
 
     def sentences(self) -> list[str]:
@@ -54,12 +55,12 @@ class Risk(Result):
         return [
             f"The robust plan starts with {first}.",
             f"On {chosen.draws:,} fresh draws its risk is {risks}, against a limit of {chosen.level:.0%}.",
-            f"That safety costs {self.cost_of_safety:.1%} of the expected {self.aim}.",
+            f"That safety costs {self.cost_of_safety:.1%} ± {self.cost_of_safety_error:.1%} of the plan's {self.aim}.",
         ]
 
     def tables(self) -> list[Table]:
         chosen, value = self.scenario.spec.risk, self.units.flow if self.aim == "yield" else self.units.income
-        units = {"quota": self.units.mass, "yield": self.units.flow, "profit": value}
+        units = {"quota": self.units.mass, "yield": self.units.flow, "total_profit": value}
         units |= {column: "share" for column in (*self.options.columns[3:], "risk", "variability", "shortfall")}
 
         def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
@@ -110,7 +111,8 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
     tried = {"robust plan": robust.quotas, "robust plan without its limit": robust.neutral_quotas, "best-estimate plan": advised}
     records = {name: fresh.under(fixed(quotas), years, present) for name, quotas in tried.items()}
     factors = np.exp(-continuous_rate(brief.goal.discount, brief.system.model.discrete) * np.arange(years))
-    safe, neutral = (float(factors @ record.value.mean(axis=1)) for record in list(records.values())[:2])
+    safe, neutral = (factors @ record.value + robust.final_prices @ record.final for record in list(records.values())[:2])
+    given_up = brief.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
     plans, cautions = _scores(brief, fresh, records), [*plan.cautions, *drawer.notes()]
     cautions += [f"No quotas that the plan allows bring the risk to {fitted.label(stock)} within its limit." for stock in robust.unsafe]
     over = plans[(plans["policy"] == "robust plan") & (plans["risk"] - 2 * plans["risk_error"] > chosen.level)]
@@ -143,7 +145,8 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
         options=options,
         quotas=pd.DataFrame(quotas, columns=["year", "stock", "quota"]),
         plans=plans,
-        cost_of_safety=brief.goal.sense * (safe - neutral) / (abs(neutral) or 1.0) + 0.0,
+        cost_of_safety=round(float(given_up.mean()), 6) + 0.0,
+        cost_of_safety_error=float(given_up.std() / np.sqrt(len(given_up))),
         closed_loop=loop,
         fans=fans,
     )
@@ -170,7 +173,7 @@ def _scores(brief: Brief, worlds: Worlds, records: dict[str, Record]) -> pd.Data
             landed, asked = record.landings[:, row], record.quotas[:, row]
             by_draw = {
                 "yield": landed.mean(axis=0),
-                **({"profit": record.value.mean(axis=0)} if brief.aim != "yield" else {}),
+                **({"total_profit": record.value.mean(axis=0)} if brief.aim != "yield" else {}),
                 "risk": (record.biomass[:, row] < worlds.limits[row]).any(axis=0),
                 "variability": np.abs(np.diff(landed, axis=0)).sum(axis=0) / np.maximum(landed[1:].sum(axis=0), 1e-300),
                 "shortfall": np.maximum(asked - landed, 0).sum(axis=0) / np.maximum(asked.sum(axis=0), 1e-300),

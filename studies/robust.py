@@ -12,7 +12,6 @@ from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.solution import Course, Guess
 from fishopt.studies.plan import Plan
 from fishopt.studies.present import biomass
-from fishopt.studies.running import values_in
 from fishopt.studies.worlds import Worlds
 
 
@@ -20,15 +19,16 @@ from fishopt.studies.worlds import Worlds
 class RobustPlan:
     quotas: np.ndarray  # (years, stocks)
     neutral_quotas: np.ndarray  # those that ignore the risk
+    final_prices: np.ndarray  # of the states left at the end, as present values
     unsafe: list[str]  # stocks whose risk no quotas bring within the limit
 
 
 def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustPlan:
-    """Each stock must end, on geometric average, in the same proportion to its start as under `plan`."""
+    """The states left after `years` are worth their costates under `plan`, so that nothing is cashed in."""
     system, solution = plan.brief.system, plan.outcome.solution
-    stocks, course = list(system.model.landings), solution.paths[0].course()
-    first, last = (biomass(system, course.states_at(np.array([float(year)])), values_in(system, year)).ravel() for year in (0, years))
-    drawn = biomass(worlds.system, worlds.starts, values_in(worlds.system, 0, worlds.samples))
+    stocks, path = list(system.model.landings), solution.paths[0]
+    first = biomass(system, system.first_state()[:, None]).ravel()
+    prices = np.array([np.interp(years, path.mesh.times, costate) for costate in path.node_costates])
     fisheries = {}
     for k, stock in enumerate(stocks):
         books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
@@ -38,9 +38,9 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
             rate=float(np.clip(books["rate"].mean(), 0.02 * worlds.caps[k], 0.5 * worlds.caps[k])),
             quota=max(float(books["landings"].mean()), 1e-3 * first[k]),
             limits=np.maximum(worlds.limits[k], 1e-9 * first[k]),
-            left=float(np.exp(np.log(drawn[k]).mean()) * max(last[k] / first[k], 1e-3)),
+            floor=plan.brief.goal.floors.get(stock),
         )
-    problem = robust_problem(worlds.system, plan.brief.goal, years, worlds.samples, worlds.starts, fisheries, level, solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1))
+    problem = robust_problem(worlds.system, plan.brief.goal, years, worlds.samples, worlds.starts, fisheries, level, solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1), prices)
     meshes = [even_mesh(trajectory) for trajectory in problem.trajectories]
     transcription = CasadiCollocation(problem, meshes, collocation_rule("radau", 2 if system.model.seasons else 3))
     courses = tuple(Course(np.zeros(1), start[:, None], np.array([0.0, 1.0]), np.empty((0, 1))) for start in worlds.starts.T)
@@ -52,4 +52,4 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
         if not each.effort.converged:
             raise SolveError(f"The robust plan did not converge ({each.effort.status}). Narrow the ranges, or lower risk.robust_years.", each)
     quotas = [np.maximum([each.unknowns[quota_name(stock)] for stock in stocks], 0.0).T for each in (safe, neutral)]
-    return RobustPlan(quotas[0], quotas[1], [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4])
+    return RobustPlan(quotas[0], quotas[1], prices, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4])

@@ -10,25 +10,24 @@ from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.methods import solve
-from fishopt.studies.check import Check, cross_check
+from fishopt.studies.check import Check, checked_plan
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.fit_result import Fit
-from fishopt.studies.goal import Brief, brief_of, require_plan
-from fishopt.studies.plan import Plan, solved
+from fishopt.studies.goal import brief_of, require_plan
+from fishopt.studies.plan import Plan
 from fishopt.studies.reference import Reference, status_only
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.stability import Stability, stability_of
 
-_MORE_STARTS = 6
-
 
 @dataclass(frozen=True)
 class Constant:
-    """The best plan that never changes its controls. It keeps to everything but max_change."""
+    """The best plan that never changes its controls."""
 
     controls: dict[str, float]
     objective: float
     gain: float  # of the plan over it, relative
+    within_max_change: bool  # no constant rate may be able to keep to it
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +55,7 @@ class Advice(Result):
         found += [self.check.sentence(), *([self.fit.verdict] if self.fit else [])]
         if self.constant:
             levels = ", ".join(f"{name} = {readable(level)}" for name, level in self.constant.controls.items())
+            levels += "" if self.constant.within_max_change else ", which break max_change"
             found.append(f"Over the best constant rates ({levels}) the plan gains {self.constant.gain:.2%}.")
         return found
 
@@ -94,25 +94,6 @@ def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Setti
     )
 
 
-def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
-    plans = {"direct": solved(brief, brief.options("direct"))}
-    try:
-        plans["indirect"] = solved(brief, brief.options("indirect"))
-    except SolveError as error:
-        raise SolveError(f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate) from None
-    if not cross_check(*plans.values()).agree and not brief.scenario.spec.plan.intervals:
-        # The poorer one may have stopped at a local optimum. It starts again, still from guesses of its own.
-        poorer = max(plans, key=lambda method: brief.goal.sense * plans[method].objective)
-        plans[poorer] = solved(brief, brief.options(poorer, starts=max(_MORE_STARTS, brief.scenario.spec.plan.starts)))
-    if not (check := cross_check(*plans.values())).agree:
-        raise SolveError(
-            f"{check.sentence()} No quota is advised. The problem may have several optima, or too coarse a mesh: see "
-            "fishopt compare, raise plan.starts, or leave plan.intervals out.",
-            plans["direct"].outcome.solution,
-        )
-    return plans["direct"], plans["indirect"], check
-
-
 def _context(scenario: Scenario) -> tuple[Stability | None, Reference | None, tuple[str, ...]]:
     """Stability and status at present rates. A pure control problem has neither."""
     if set(scenario.model.controls) - scenario.entries.keys():
@@ -128,10 +109,12 @@ def _best_constant(plan: Plan) -> Constant | None:
     brief, goal = plan.brief, plan.brief.goal
     if plan.stocks.empty or any(lever.hold != "year" or len(lever.upper) > 1 for lever in goal.levers.values()):
         return None
-    constant = replace(goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, max_change=None, reports={})
-    try:
-        best = solve(plan_problem(brief.system, constant), brief.options()).solution
-    except SolveError:  # no constant rate meets the conditions
-        return None
-    gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
-    return Constant({name: float(levels[0]) for name, levels in best.unknowns.items()}, best.objective, gain)
+    constant = replace(goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, reports={})
+    for limit in dict.fromkeys([goal.max_change, None]):
+        try:
+            best = solve(plan_problem(brief.system, replace(constant, max_change=limit)), replace(brief.options(), starts=1)).solution
+        except SolveError:  # no constant rate meets the conditions
+            continue
+        gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
+        return Constant({name: float(levels[0]) for name, levels in best.unknowns.items()}, best.objective, gain, limit == goal.max_change)
+    return None

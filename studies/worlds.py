@@ -24,6 +24,7 @@ class Record:
     landings: np.ndarray
     biomass: np.ndarray
     value: np.ndarray
+    final: np.ndarray  # (states, draws)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Worlds:
             quotas = np.broadcast_to(policy(year, states, quotas), self.limits.shape)
             states, totals, sizes = self._fished(year, states, quotas)
             rows.append((quotas, totals[:-1], sizes, totals[-1]))
-        return Record(*map(np.array, zip(*rows)))
+        asked, landed, sizes, value = map(np.array, zip(*rows))
+        return Record(asked, landed, sizes, value, states)
 
     def _fished(self, year: int, states: np.ndarray, quotas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Find the rates that land the quotas. Where the cap or the stock's end comes first, less is landed."""
