@@ -68,8 +68,8 @@ class Outcome:
 Attempt = Callable[[Problem, Mesh, Guess, Solution | None], Solution]
 
 
-def solve(problem: Problem, options: Options) -> Outcome:
-    """Solve a problem of one trajectory from the method's own guesses. Raises SolveError without an answer."""
+def solve(problem: Problem, options: Options, start: Solution | None = None) -> Outcome:
+    """Solve a problem of one trajectory from the method's own guesses, or from `start`. Raises SolveError without an answer."""
     began = time.perf_counter()
     problem = guesses.with_control_scales(problem)
     trajectory, method = problem.trajectories[0], _method(problem, options)
@@ -87,7 +87,7 @@ def solve(problem: Problem, options: Options) -> Outcome:
     wanted = even_mesh(trajectory, options.intervals or _FIRST_INTERVALS)
     coarse = even_mesh(trajectory, _FIRST_INTERVALS)
     first = coarse if len(wanted) > 4 * len(coarse) and options.method != "textbook" else wanted
-    found = list(_from_starts(problem, first, options, attempt))
+    found = [solve_on([start.paths[0].mesh], start)] if start else list(_from_starts(problem, first, options, attempt))
     if not found and options.method != "textbook" and not trajectory.jumps and (first is coarse or not options.intervals):
         # A coarse mesh can make a feasible problem infeasible, or a stable one unstable.
         found = list(islice(_from_starts(problem, wanted if options.intervals else first.split(5), options, attempt, 1), 1))

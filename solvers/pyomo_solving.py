@@ -1,6 +1,7 @@
 """Solving a Pyomo model with IPOPT: through an .nl file that CasADi reads, or through an executable on the path."""
 
 import io
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -31,7 +32,11 @@ def nl_files(model: Any, names: bool = False) -> tuple[Any, list[str]]:
         )  # fmt: skip
     except InfeasibleConstraintException as error:
         raise SolveError(f"The problem is infeasible: {error}") from None
-    return order, [stream.getvalue() for stream in streams]
+    text, rows, columns = (stream.getvalue() for stream in streams)
+    if names:  # they are in the other two files, and CasADi's reader stops at the comments that repeat them
+        *header, body = text.split("\n", 10)
+        text = "\n".join([*header, re.sub(r"\s*#.*", "", body)])
+    return order, [text, rows, columns]
 
 
 class PyomoSolver:

@@ -1,5 +1,6 @@
 """Whether two methods found the same plan."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from fishopt.studies.plan import Plan, solved
 OBJECTIVE_GAP = 1e-4
 QUOTA_GAP = 5e-3
 _MORE_STARTS = 6
+_AS_GOOD = 1e-3  # pulse fishing gives many optima whose objectives are this close
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,44 @@ def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
 
 
 def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
-    """Where the methods differ, each gets one more try, still from guesses of its own."""
-    brief, check = direct.brief, cross_check(direct, indirect)
-    if check.agree or direct.options.intervals:
+    """Where the methods differ, try what can honestly bring them together. The indirect one never gets help."""
+    for remedy in (_finer, _more_starts, _from_the_indirect):
+        if cross_check(direct, indirect).agree:
+            break
+        with suppress(SolveError):
+            direct, indirect = remedy(direct, indirect)
+    return direct, indirect
+
+
+def _lead(direct: Plan, indirect: Plan) -> float:
+    """How much better the direct plan is, relative."""
+    return direct.brief.goal.sense * (indirect.objective - direct.objective) / objective_size(direct.outcome.solution)
+
+
+def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """A switch that hardly moves the objective can still move a quota."""
+    if direct.options.intervals or abs(_lead(direct, indirect)) > OBJECTIVE_GAP or not direct.outcome.solution.paths[0].controls.size:
         return direct, indirect
-    if check.objective_gap <= OBJECTIVE_GAP:  # a switch that hardly moves the objective can still move a quota
-        changes: list[dict] = [{"tolerance": max(direct.options.tolerance / 100, 1e-10)}] * 2
-    else:  # the poorer one may have stopped at a local optimum
-        changes = [{"starts": max(_MORE_STARTS, 2 * direct.options.starts)}, {}]
-        changes = changes if brief.goal.sense * (direct.objective - indirect.objective) > 0 else changes[::-1]
-    try:
-        first, second = (solved(brief, replace(plan.options, **change)) if change else plan for plan, change in zip((direct, indirect), changes))
-    except SolveError:
-        return direct, indirect
+    tolerance = max(direct.options.tolerance / 100, 1e-10)
+    first, second = (solved(plan.brief, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
     return first, second
+
+
+def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """The sweep may have stopped at a poorer local optimum."""
+    if _lead(direct, indirect) <= _AS_GOOD:
+        return direct, indirect
+    return direct, solved(indirect.brief, replace(indirect.options, starts=max(_MORE_STARTS, 2 * indirect.options.starts)))
+
+
+def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """If the sweep found another optimum that is better or as good, the direct method is asked to confirm that one."""
+    if (lead := _lead(direct, indirect)) > _AS_GOOD:
+        return direct, indirect
+    again = solved(direct.brief, direct.options, indirect.outcome.solution)
+    caution = (
+        f"There is more than one local optimum. From its own guess the direct method found a plan {abs(lead):.0e} "
+        f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} apart. This is "
+        "the indirect method's plan, confirmed by the direct one. A quadratic cost would favour one smooth plan."
+    )
+    return (replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct), indirect

@@ -79,7 +79,12 @@ class Fisheries:
             # At this level a year's landings would be the whole stock, whatever the lever's unit.
             whole = self.biomass(self.typical, idle, stock) / slope if 0 < slope < np.inf else 1.0
             levels = whole * np.append(0.0, np.geomspace(1e-3, 8 if self.model.seasons else 50, 45))
-            self._scans[stock] = Scan(levers, levels, *levers.scan(levels[None], self.typical))
+            settled, rests = levers.scan(levels[None], self.typical)
+            # Far past a collapse, equations can have roots that mean nothing, such as a negative escapement.
+            yields = "".join("y" if rest and self.landings(rest, stock) > 1e-50 else "-" for rest in settled)
+            count = yields.index("y--") + 3 if "y--" in yields else len(levels)
+            rests = [rest for rest in rests if self.level(rest, stock) <= levels[count - 1]]
+            self._scans[stock] = Scan(levers, levels[:count], settled[:count], rests)
         return self._scans[stock]
 
     def reach(self, stock: str) -> float:

@@ -12,6 +12,7 @@ from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers import arcs
 from fishopt.solvers.methods import Options, Outcome, distinct_optima, solve
+from fishopt.solvers.solution import Solution
 from fishopt.studies import ledger
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.goal import Brief, brief_of, require_plan
@@ -158,9 +159,9 @@ def plan(
     return replace(solved(brief, brief.options(method, backend, solver, starts)), steps=steps)
 
 
-def solved(brief: Brief, options: Options) -> Plan:
+def solved(brief: Brief, options: Options, start: Solution | None = None) -> Plan:
     announce(f"Planning by the {options.method} method")
-    outcome = solve(plan_problem(brief.system, brief.goal), options)
+    outcome = solve(plan_problem(brief.system, brief.goal), options, start)
     solution, model, years = outcome.solution, brief.system.model, brief.advised_years
     path, totals = solution.paths[0], outcome.accuracy.replays[0].yearly
     time, by_interval = path.mesh.times, arcs.control_paths(solution)

@@ -15,10 +15,10 @@ _TOUCHING = 1e-3
 
 
 def opened(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> dict[str, Interval]:
-    """An end that reaches a bound is open: the bound set it, and the data did not."""
-    found, named = dict(intervals), uncertainty.estimation.solution.problem.named_unknowns
+    """An end that reaches a bound is open: the bound set it, and the data did not. So are both in a flat direction."""
+    found, named = dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf)), uncertainty.estimation.solution.problem.named_unknowns
     for name in intervals.keys() & uncertainty.estimation.design.estimated.keys():
-        unknown, (low, high) = named[name], intervals[name]
+        unknown, (low, high) = named[name], found[name]
         if unknown.lower[-1] == unknown.upper[-1]:
             del found[name]
             continue

@@ -1,0 +1,200 @@
+"""Problems with known answers, each as a scenario with no mesh, guess or solver option."""
+
+import math
+from importlib.util import find_spec
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from examples import problem, schaefer
+from pytest import approx
+
+import fishopt
+
+KNOWN = {
+    "lotka-volterra": 1.34408,
+    "clark": 60.6064480586,
+    "catch-limited": 106.9059979,
+    "escapement": 196.7307157571,
+    "bounded": 192.9303775,
+    "timber": 100 * math.exp(4),
+    "tracking": 8 / 15,
+    "bryson-denham": 4.0,
+    "hypersensitive": 1.6730940,
+}
+ROUTES = {"casadi": {}, "pyomo": {"backend": "pyomo"}, "sweep": {"method": "indirect"}}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_optimum(name, route):
+    assert fishopt.plan(problem(name), **ROUTES[route]).objective == approx(KNOWN[name], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["bounded", "hypersensitive"])
+def test_shooting_where_the_law_is_regular(name):
+    assert fishopt.plan(problem(name), method="shooting").objective == approx(KNOWN[name], rel=1e-6)
+
+
+def test_textbook_sweep_solves_bang_bang_and_admits_failure_on_a_singular_arc():
+    assert fishopt.plan(problem("timber"), method="textbook").objective == approx(KNOWN["timber"], rel=1e-5)
+    with pytest.raises(fishopt.SolveError, match="not converged") as failure:
+        fishopt.plan(problem("catch-limited"), method="textbook")
+    assert failure.value.last_iterate is not None
+
+
+def test_long_horizon_gets_small_intervals_in_its_layers():
+    plan = fishopt.plan(problem("hypersensitive"), settings={"plan.horizon": 10_000})
+    assert plan.objective == approx(1.6730970, rel=1e-5)
+    assert np.diff(plan.time)[0] < 1e-3 * np.diff(plan.time).max()
+
+
+def test_a_coarse_mesh_of_the_users_is_kept_with_a_warning():
+    plan = fishopt.plan(problem("hypersensitive"), settings={"plan.horizon": 10_000, "plan.intervals": 100})
+    assert len(plan.time) == 101
+    assert any("re-simulation error" in text for text in plan.warnings)
+
+
+@pytest.mark.parametrize("intervals, known", [(100, 1.3444078), (1000, 1.3440825)])
+def test_equal_intervals_give_the_published_values(intervals, known):
+    """The references carry the bias of IPOPT's default barrier, about 1e-9 for each interval."""
+    assert fishopt.plan(problem("lotka-volterra"), settings={"plan.intervals": intervals}).objective == approx(known, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["direct", "indirect"])
+def test_warming_with_an_end_condition(method):
+    plan = fishopt.plan("warming", settings={"plan.at_end": ["u >= beta/2"]}, method=method)
+    assert plan.objective == approx(-0.012580, rel=1e-4)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("stock, money", [(1e6, 1e-8), (1e9, 1.0), (1e-6, 1e8)])
+def test_units_change_nothing(stock, money, route):
+    settings = {
+        "model.ode.x": f"0.71*x*(1 - x/{80.5 * stock}) - E*x",
+        "initial.x": 20 * stock,
+        "plan.maximize": f"{money}*(x/{stock} - 17.5)*E",
+        "plan.at_end": [f"x == {30 * stock}"],
+    }
+    plan = fishopt.plan(problem("clark"), settings=settings, **ROUTES[route])
+    assert plan.objective == approx(KNOWN["clark"] * money, rel=1e-5)
+    assert np.interp(10, plan.time, plan.controls["E"]) == approx(0.3085999, rel=1e-4)
+    assert np.interp(10, plan.time, plan.costates["x"]) == approx(0.6154764 * money / stock, rel=1e-4)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("discount", [0.0, 0.1])
+@pytest.mark.parametrize("sense, sign", [("maximize", ""), ("minimize", "-")])
+def test_first_costate_is_the_slope_of_the_objective(sense, sign, discount, route):
+    def solved(start):
+        plan = {"horizon": 5, "discount": discount, sense: f"{sign}(F*B - 300*F^2)", "payoff": f"{sign}0.2*B", "intervals": 30}
+        return fishopt.plan(schaefer(plan=plan, initial={"B": start}, controls={"F": {"min": 0}}), **ROUTES[route])
+
+    slope = (solved(401).objective - solved(399).objective) / 2
+    assert solved(400).costates["B"][0] == approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+@pytest.mark.parametrize("rule, degree, order", [("trapezoid", None, 2), ("radau", 1, 1), ("radau", 2, 3), ("radau", 3, 5), ("legendre", 1, 2), ("legendre", 2, 4)])
+def test_order_of_convergence(rule, degree, order, backend):
+    """The control sits on its bound, so the only error is the rule's: x' = u x(1 - x) has a closed form."""
+    scenario = {"model": {"ode": {"x": "u*x*(1 - x)"}}, "initial": {"x": 0.1}, "controls": {"u": {"min": 1, "max": 1}}}
+    errors = []
+    for intervals in (8, 16):
+        plan = {"horizon": 3, "maximize": "x", "rule": rule, "degree": degree, "intervals": intervals}
+        errors.append(abs(fishopt.plan(scenario | {"plan": plan}, backend=backend).objective - math.log(0.9 + 0.1 * math.exp(3))))
+    assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.3)
+
+
+def test_escapement_is_constant_until_the_last_year():
+    plan = fishopt.plan(problem("escapement"), method="indirect")
+    escapement = (plan.states["x"] - plan.controls["h"])[:20]
+    assert escapement == approx([39.0457219] * 19 + [0], abs=1e-3)
+
+
+def test_starts_that_find_different_optima_warn():
+    scenario = {
+        "model": {"ode": {"x": "u"}},
+        "initial": {"x": 0},
+        "controls": {"u": {"min": -1, "max": 1}},
+        "plan": {"horizon": 2, "minimize": "0.1*u^2", "payoff": "(x^2 - 1)^2 + 0.2*x", "intervals": 10},
+    }
+    plan = fishopt.plan(scenario, starts=8)
+    assert plan.states["x"][-1] < 0
+    assert any("different optima" in text for text in plan.warnings)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_infeasible_plan_is_refused(route):
+    with pytest.raises(fishopt.SolveError, match="infeasible.*x == 90"):
+        fishopt.plan(problem("clark"), settings={"plan.at_end": ["x == 90"]}, **ROUTES[route])
+
+
+@pytest.mark.parametrize("method", ["direct", "indirect"])
+def test_an_unbounded_plan_is_refused(method):
+    with pytest.raises(fishopt.SolveError):
+        fishopt.plan(problem("bounded"), settings={"plan.maximize": "u", "controls.u": {"min": 0}}, method=method)
+
+
+def test_compare_names_clarks_arcs_and_switches():
+    comparison = fishopt.compare(problem("clark"))
+    assert comparison.check.agree
+    assert comparison.arcs["kind"].tolist() == ["lower", "singular", "upper"]
+    assert comparison.arcs["end"].tolist() == approx([1.92933, 19.32319, 20], abs=5e-3)
+    assert comparison.methods["status"].tolist() == ["converged"] * 3 + ["does not apply"] * 2
+    assert (comparison.methods["residual"][:3] < 1e-5).all()
+
+
+def test_compare_warming_shows_the_singular_arc_and_the_textbook_sweep_failing():
+    comparison = fishopt.compare("warming")
+    assert comparison.check.agree
+    assert comparison.methods["objective"][:3].tolist() == approx([-0.012452] * 3, rel=1e-4)
+    assert comparison.methods["status"][3] == "failed"
+    singular = comparison.arcs[comparison.arcs["kind"] == "singular"]
+    assert (singular["end"] - singular["start"]).max() > 100
+    plan = comparison.first
+    at = [np.interp(70, plan.time, path) for path in (plan.states["u"], plan.controls["m"], plan.states["v"])]
+    assert at == approx([0.32493, 2.4816, 0.09442], rel=1e-3)
+
+
+def test_the_conditions_are_derived_from_the_equations():
+    texts = [each.text for each in fishopt.compare(problem("bounded")).conditions]
+    assert texts == ["H = lambda_x*(u + x) - u^2", "lambda_x' = -lambda_x", "lambda_x(T) = 1", "dH/du = lambda_x - 2*u"]
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+def test_cyipopt(backend, needs):
+    needs(find_spec("cyipopt"), "cyipopt")
+    plan = fishopt.plan(problem("clark"), solver="cyipopt", backend=backend)
+    assert "cyipopt" in plan.solver
+    assert (plan.objective, plan.costates["x"][0]) == approx((KNOWN["clark"], 0.6678587), rel=1e-4)
+
+
+def test_a_missing_solver_is_an_error_and_no_fallback(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(fishopt.InputError, match="idaes"):
+        fishopt.plan(problem("clark"), solver="executable", backend="pyomo")
+    monkeypatch.setitem(__import__("sys").modules, "cyipopt", None)
+    with pytest.raises(fishopt.InputError, match="pip install"):
+        fishopt.plan(problem("clark"), solver="cyipopt")
+
+
+def test_a_pyomo_model_takes_a_new_constraint():
+    model = fishopt.to_pyomo(problem("clark"))
+    assert pyo.value(model.objective) == approx(KNOWN["clark"], rel=1e-5)
+    model.cap = pyo.Constraint(model.t, rule=lambda model, t: model.x[t] <= 40)
+    written = fishopt.plan(problem("clark"), settings={"plan.always": ["x <= 40"]})
+    assert fishopt.solve_pyomo(model) == approx(written.objective, rel=1e-3)
+    assert max(pyo.value(model.x[t]) for t in model.t) == approx(40)
+
+
+def test_the_exported_file_is_the_same_problem(cli, tmp_path):
+    import casadi
+
+    assert cli("export", problem("clark"), "--out", "nl").returncode == 0
+    reader = casadi.NlpBuilder()
+    reader.import_nl(str(tmp_path / "nl" / "plan.nl"))
+    names = (tmp_path / "nl" / "plan.col").read_text().splitlines()
+    assert len(names) == len(reader.x) and "x[20.0]" in names
+    objective = casadi.Function("objective", [casadi.vertcat(*reader.x)], [reader.f])
+    assert -float(objective(reader.x_init)) == approx(KNOWN["clark"], rel=1e-5)

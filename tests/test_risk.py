@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from examples import fished_stock
+from pytest import approx
+from scipy import stats
+
+import fishopt
+
+MAP = {
+    "model": {"map": {"B": "B + 0.5*B*(1 - B/1000) - F*B"}, "landings": {"B": "F*B"}},
+    "initial": {"B": 500},
+    "controls": {"F": {"min": 0, "max": 0.6, "value": 0.4}},
+    "plan": {"horizon": 5, "discount": 0.05},
+    "risk": {"noise": 0.15, "draws": 4000, "robust_draws": 200, "loop_draws": 20, "years": 6, "limit": {"B": 300}, "level": 0.1},
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return fishopt.risk(MAP)
+
+
+def test_catch_options_have_the_lognormal_risk(result):
+    expected = stats.norm.cdf(np.log(300 / (625 - result.options["quota"])) / 0.15)
+    assert result.options["risk to B"].to_numpy() == approx(expected, abs=0.02)
+    assert result.options["risk to B"].max() > 0.1
+
+
+def test_the_robust_plan_keeps_its_limit_on_fresh_draws_at_a_cost(result):
+    risks = result.plans.set_index("policy")["risk"]
+    assert risks["robust plan"] < 0.1 < risks["robust plan without its limit"]
+    assert result.cost_of_safety > 0
+
+
+def test_without_uncertainty_the_managers_follow_their_rules():
+    result = fishopt.risk(MAP, settings={"risk.noise": 0, "risk.observation_sd": 0, "risk.loop_draws": 2, "risk.robust_draws": 10, "risk.draws": 20})
+    landed = result.fans.query("quantity == 'landings'").groupby("policy")["50%"].first()
+    best = fishopt.plan(MAP).quotas["quota"].to_numpy()
+    assert landed[["present F", "constant catch", "ICES rule"]].tolist() == approx([200, 200, 125], rel=1e-4)
+    assert landed["re-optimised plan"] == approx(best[0], rel=1e-3)
+    assert result.quotas["quota"].sum() == approx(best.sum(), rel=0.05)
+    shortfall = result.closed_loop.set_index("policy")["shortfall"]
+    assert shortfall["constant catch"] > 0.1 and shortfall["present F"] == 0
+
+
+def test_draws_follow_the_fits_intervals():
+    fit = fishopt.fit(data=fished_stock())
+    drawn = fit.scenario.spread.draw(fit.scenario.system().present, 20_000, np.random.default_rng(0))
+    for name in ("r", "K"):
+        assert np.percentile(drawn[name], [5, 95]) == approx(fit.intervals[name], rel=0.02)
+    assert np.median(drawn["initial.B"]) == approx(fit.stocks["biomass"].iloc[-1], rel=0.01)
+
+
+@pytest.mark.slow
+def test_workers_change_nothing(result):
+    assert fishopt.risk(MAP, workers=2).to_dict() == result.to_dict()
+    scenario = fishopt.load(data=fished_stock(), settings={"fit.bootstrap": 20})
+    assert fishopt.fit(scenario, workers=2).to_dict() == fishopt.fit(scenario).to_dict()
