@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import statistics
 import sys
 import warnings
 import zipfile
@@ -34,6 +35,7 @@ class Grid:
     rows: list[list[Cell]]  # without empty rows
     lines: list[int]
     separator: str = ""
+    uneven: frozenset[int] = frozenset()  # the lines whose count of cells, empty ones included, is not the usual one
 
 
 def grids(source: Source, reading: Reading) -> Iterator[Grid]:
@@ -118,9 +120,9 @@ def _gunzipped(content: bytes, name: str) -> bytes:
 
 
 def _grid(name: str, numbered: Iterable[tuple[int, list[Cell]]], separator: str = "") -> Grid:
-    rows, lines, cells = [], [], 0
+    rows, lines, widths, cells = [], [], [], 0
     for line, row in numbered:
-        cells += len(row)
+        cells += (width := len(row))
         while row and row[-1] == "":
             row.pop()
         if len(row) > limits.COLUMNS or line > limits.ROWS + 1 or cells > limits.CELLS:
@@ -131,7 +133,9 @@ def _grid(name: str, numbered: Iterable[tuple[int, list[Cell]]], separator: str 
         if row:
             rows.append(row)
             lines.append(line)
-    return Grid(name, rows, lines, separator)
+            widths.append(width)
+    usual = statistics.mode(widths or [0])
+    return Grid(name, rows, lines, separator, frozenset(line for line, width in zip(lines, widths) if width != usual))
 
 
 def _from_text(text: str, name: str, separator: str) -> Grid:

@@ -145,7 +145,7 @@ def _table(grid: Grid, names: frozenset[str], named_only: bool) -> Table:
             continue
         if is_calendar_year(row[calendar[0]]):  # no header at all
             header: list[Cell] = [f"column {k + 1}" for k in range(max(map(len, below)))]
-            return _years_down(replace(grid, rows=[header, *grid.rows[start:]], lines=[0, *grid.lines[start:]]), 0, calendar[0])
+            return _years_down(replace(grid, rows=[header, *grid.rows[start:]], lines=[0, *grid.lines[start:]], uneven=grid.uneven | {0}), 0, calendar[0])
         if any(k < len(below[0]) and is_calendar_year(below[0][k]) for k in calendar):
             if len(calendar) > 1:
                 columns = " or ".join(repr(text_of(row[k])) for k in calendar)
@@ -178,10 +178,14 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
     body = list(zip(grid.lines[start + 1 :], grid.rows[start + 1 :]))
     keys = [_key(row[key]) if key < len(row) else None for _, row in body]
     last = max(k for k, found in enumerate(keys) if found is not None)
-    notes = []
+    notes: list[str] = []
+    # Jottings beside a table stand under empty headers, in rows as wide as all the others. A split number widens its row.
+    is_even = not grid.uneven & {grid.lines[start], *(line for (line, _), found in zip(body, keys) if found is not None)}
+    if is_even and any(len(row) > len(header) for _, row in body):
+        notes.append(f"{grid.name} has cells to the right of its last header. They were left out.")
     for position, ((line, row), found) in enumerate(zip(body, keys)):
         if found is not None:
-            if len(row) > len(header):
+            if len(row) > len(header) and not is_even:
                 raise InputError(
                     f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. A number may "
                     "hold the separator: put it in quotes, or set data.separator."
@@ -200,7 +204,7 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
     records = [(line, row, found) for (line, row), found in zip(body, keys) if found is not None]
     cells = np.full((len(records), len(header)), "", dtype=object)
     for k, (_, row, _) in enumerate(records):
-        cells[k, : len(row)] = row
+        cells[k, : len(row)] = row[: len(header)]
     kept = [k for k in range(len(header)) if k != key and not _is_clutter(header[k], cells[:, k])]
     if not kept:
         raise _NoTable(f"{grid.name} has years but no other column. Check data.separator.")

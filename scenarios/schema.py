@@ -266,9 +266,9 @@ class Sensitivity(Section):
 class Risk(Section):
     draws: Annotated[int, Field(ge=20, le=limits.SAMPLES)] = 1000
     robust_draws: Annotated[int, Field(ge=10, le=2000)] = 100
-    loop_draws: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 60
+    loop_draws: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 50
     years: Annotated[int, Field(ge=1, le=200)] = 10
-    robust_years: Annotated[int, Field(ge=1, le=50)] = 5
+    robust_years: Annotated[int, Field(ge=1, le=50)] = 3
     vary: dict[str, Span] = {}
     noise: NonNegative | dict[str, NonNegative] | None = None
     observation_sd: NonNegative = 0.2

@@ -66,7 +66,7 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
     if start == "warm":
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options |= {"mu_init": 1e-5, "warm_start_init_point": "yes"} | {f"warm_start_{name}": 1e-5 for name in pushes}
+        options |= {"mu_init": 1e-3, "warm_start_init_point": "yes", "max_iter": 100} | {f"warm_start_{name}": 1e-3 for name in pushes}
     return options
 
 

@@ -1,6 +1,7 @@
 """One year of a model as an explicit function, for thousands of samples at once and for derivatives of orbits."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -31,32 +32,48 @@ def instant_function(model: Model, rates: Mapping[str, Expression], frozen: bool
     return ca.Function("instant", [x, p, gates, elapsed], outputs, {"cse": True})
 
 
-def year_function(model: Model, rates: Mapping[str, Expression], steps: int, frozen: bool = False, span: float = 1.0) -> ca.Function:
-    """(x, inputs) to the state a year later and the rates' totals, by fixed steps of Dormand and Prince's order 8."""
+def year_function(model: Model, rates: Mapping[str, Expression], steps: int, frozen: bool = False, span: float = 1.0, with_error: bool = False) -> ca.Function:
+    """(x, inputs) to the state a year later and the rates' totals, by fixed steps of Dormand and Prince's order 8.
+
+    `with_error` adds the method's own estimate of the error in both.
+    """
     instant, count = instant_function(model, rates, frozen), len(model.states)
     x, p = ca.SX.sym("x", count), ca.SX.sym("p", len(input_names(model)))
+    size = count + len(rates)
     if model.discrete:
-        return ca.Function("year", [x, p], instant(x, p, [], 0))
-    y, plan = ca.SX.sym("y", count + len(rates)), ca.SX.sym("plan", 2 + len(model.seasons))
-    start, width, slopes = plan[0], plan[1], []
-    for row, offset in zip(DOP853.A, DOP853.C):
-        stage = y + width * sum((weight * slope for weight, slope in zip(row, slopes) if weight), ca.SX(0))
-        slopes.append(ca.vertcat(*instant(stage[:count], p, plan[2:], start + offset * width)))
-    step = ca.Function("step", [y, p, plan], [y + width * sum(weight * slope for weight, slope in zip(DOP853.B, slopes) if weight)])
+        return ca.Function("year", [x, p], [*instant(x, p, [], 0), *[ca.SX.zeros(size)] * with_error])
 
+    def step(y: ca.SX, start: Any, width: Any, gates: Any) -> ca.SX:
+        slopes: list[ca.SX] = []
+
+        def combined(weights: np.ndarray) -> ca.SX:
+            return sum((weight * slope for weight, slope in zip(weights, slopes) if weight), ca.SX.zeros(size))
+
+        for row, offset in zip(DOP853.A, DOP853.C):
+            slopes.append(width * ca.vertcat(*instant((y[:size] + combined(row))[:count], p, gates, start + offset * width)))
+        fifth, third = combined(DOP853.E5) ** 2, combined(DOP853.E3) ** 2
+        error = [y[size:] + fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)] if with_error else []
+        return ca.vertcat(y[:size] + combined(DOP853.B), *error)
+
+    y, plan = ca.SX.sym("y", size * (1 + with_error)), ca.SX.sym("plan", 2 + len(model.seasons))
+    one = ca.Function("step", [y, p, plan], [step(y, plan[0], plan[1], plan[2:, 0])])
     pieces, schedule = timeline(model.seasons, span, True), []
     for piece, (begin, end) in enumerate(zip(pieces.edges, pieces.edges[1:])):
         gates = [gate[piece] for gate in pieces.gates.values()]
         parts = int(np.ceil(steps * (end - begin) * max([1.0, *gates]) ** 0.5 - 1e-9))  # a concentrated rate is faster
         schedule += [[begin + k * (end - begin) / parts, (end - begin) / parts, *gates] for k in range(parts)]
-    x, p = ca.MX.sym("x", count), ca.MX.sym("p", p.numel())
-    end = step.fold(len(schedule))(ca.vertcat(x, np.zeros(len(rates))), p, np.array(schedule).T)
-    year = ca.Function("year", [x, p], ca.vertsplit(end, [0, count, count + len(rates)]))
-    return year.expand() if len(schedule) * step.n_instructions() < 100_000 else year
+    if len(schedule) * one.n_instructions() < 100_000:  # written out, a closed season's terms drop away
+        final = ca.vertcat(x, ca.SX.zeros(y.numel() - count))
+        for row in schedule:
+            final = one(final, p, row)
+    else:
+        x, p = ca.MX.sym("x", count), ca.MX.sym("p", p.numel())
+        final = one.fold(len(schedule))(ca.vertcat(x, np.zeros(y.numel() - count)), p, np.array(schedule).T)
+    return ca.Function("year", [x, p], ca.vertsplit(final, [0, count, size, *[2 * size] * with_error]))
 
 
 class Stepper:
-    """Advances many samples by a year. A sample's steps are doubled until its answer stops changing."""
+    """Advances many samples by a year. A sample's steps are doubled until its error is within the tolerance."""
 
     def __init__(self, model: Model, rates: Mapping[str, Expression], tolerance: float = 1e-7) -> None:
         self.model, self.rates, self.names = model, rates, input_names(model)
@@ -65,26 +82,19 @@ class Stepper:
 
     def advance(self, states: np.ndarray, values: Mapping[str, np.ndarray | float], span: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """States and totals, with a column for each sample. A sample that breaks down is NaN."""
-        inputs = np.array([np.broadcast_to(values[name], states.shape[1]) for name in self.names])
-        result, steps = self._year(1, span, states, inputs), 1
-        unsettled = np.flatnonzero(np.isfinite(states).all(axis=0) & (not self.model.discrete))
-        with np.errstate(invalid="ignore", over="ignore"):
-            while len(unsettled) and steps < _MOST_STEPS:
-                steps *= 2
-                finer = self._year(steps, span, states[:, unsettled], inputs[:, unsettled])
-                size = np.abs(finer)
-                size[: len(states)] += np.abs(states[:, unsettled])
-                # The finer answer's error is about 1/255 of the difference.
-                settled = (np.abs(finer - result[:, unsettled]) <= 100 * self._tolerance * size + 1e-300).all(axis=0)
-                result[:, unsettled], unsettled = finer, unsettled[~(settled & np.isfinite(finer).all(axis=0))]
-        result[:, unsettled] = np.nan
-        result[:, ~np.isfinite(result).all(axis=0)] = np.nan
-        return result[: len(states)], result[len(states) :]
-
-    def _year(self, steps: int, span: float, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        if (steps, span) not in self._functions:
-            self._functions[steps, span] = year_function(self.model, self.rates, steps, span=span)
-        return np.vstack(evaluate_columns(self._functions[steps, span], states, inputs))
+        count, samples = states.shape
+        inputs = np.array([np.broadcast_to(values[name], samples) for name in self.names])
+        result, unsettled, steps = np.full((count + len(self.rates), samples), np.nan), np.flatnonzero(np.isfinite(states).all(axis=0)), 1
+        while len(unsettled) and steps <= (1 if self.model.discrete else _MOST_STEPS):
+            if (steps, span) not in self._functions:
+                self._functions[steps, span] = year_function(self.model, self.rates, steps, span=span, with_error=True)
+            *parts, error = evaluate_columns(self._functions[steps, span], states[:, unsettled], inputs[:, unsettled])
+            found = np.vstack(parts)
+            size = np.abs(found)
+            size[:count] += np.abs(states[:, unsettled])
+            settled = ((error <= self._tolerance * size + 1e-140) & np.isfinite(found)).all(axis=0)
+            result[:, unsettled[settled]], unsettled, steps = found[:, settled], unsettled[~settled], 2 * steps
+        return result[:count], result[count:]
 
 
 def evaluate_formulas(model: Model, formulas: list[Expression], values: Mapping[str, np.ndarray | float]) -> np.ndarray:

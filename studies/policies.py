@@ -24,7 +24,7 @@ from fishopt.studies.running import values_in
 from fishopt.studies.workers import Workers
 from fishopt.studies.worlds import Policy, Worlds
 
-LOOKAHEAD = 15  # years that a manager plans for each year; only the first is carried out
+LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
 _ADVICE_PERCENTILE = 0.35
 
 
@@ -108,8 +108,9 @@ class Managers:
         system, known = self.brief.system, solution.problem.inputs
         inputs: dict[str, np.ndarray | float] = {name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)] for name, each in system.values.items() if name in known and len(each) == len(known[name])}
         inputs |= {initial_name(name): max(value, 1e-6 * each.scale) if each.lower[0] == 0 else value for name, value, each in zip(system.model.states, state, solution.problem.trajectories[0].states)}
-        # A stock that is seen below its floor cannot be above it next year; it is then not to fall further.
-        floors = {floor_name(stock): min(self.brief.goal.floors[stock], 0.9 * size) for stock, size in zip(system.model.landings, sizes) if stock in self.brief.goal.floors}
+        # A stock that is seen far down cannot be back above its floor next year, so it is rebuilt by a tenth a year.
+        share = 0.8 * 1.1 ** np.arange(int(solution.problem.trajectories[0].horizon))
+        floors = {floor_name(stock): np.minimum(self.brief.goal.floors[stock], share * size) for stock, size in zip(system.model.landings, sizes) if stock in self.brief.goal.floors}
         return {**inputs, **floors, CLOCK: system.clock + year}
 
 
@@ -117,5 +118,5 @@ def _first_quotas(near: Solution, mesh: Mesh, inputs: Sequence[dict[str, np.ndar
     transcription = CasadiCollocation(near.problem, [mesh], near.paths[0].rule)
     rows = [k for k, total in enumerate(near.problem.trajectories[0].totals) if total.name.startswith(entry("landings", ""))]
     for values in inputs:
-        solution = transcription.solve(near.problem.with_inputs(values), near, "near")
+        solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
         yield solution.paths[0].totals[rows, 0] if solution.effort.converged else None

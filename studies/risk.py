@@ -123,10 +123,11 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
         worlds = drawer.worlds(chosen.loop_draws, chosen.years, looping)
         managers = Managers(brief, worlds, observation_errors(brief, chosen.years, chosen.loop_draws, observing), chosen.observation_sd, pool)
         expected = np.median(np.concatenate([biomass(fresh.system, fresh.starts)[None], records["robust plan"].biomass[:-1]]), axis=2)
+        later = advised / np.maximum(plan.stocks["biomass"].to_numpy(float).reshape(advised.shape), 1e-300)
         fmsy, bmsy = (drawer.at_msy(name) for name in ("Fmsy", "Bmsy"))
         policies = {
             "re-optimised plan": managers.reoptimised(),
-            "robust plan": managers.shares(robust.quotas / np.maximum(expected, 1e-300)),
+            "robust plan": managers.shares(np.vstack([robust.quotas / np.maximum(expected, 1e-300), later[years:]])),
             "present F": managers.present_rates(),
             "constant catch": fixed(present[None]),
             "ICES rule": managers.ices_rule(fmsy, bmsy),

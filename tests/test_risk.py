@@ -21,7 +21,7 @@ def result():
 
 
 def test_catch_options_have_the_lognormal_risk(result):
-    expected = stats.norm.cdf(np.log(300 / (625 - result.options["quota"])) / 0.15)
+    expected = stats.norm.cdf(np.log(300 / (625 - result.options["quota"].clip(upper=0.6 * 500))) / 0.15)
     assert result.options["risk to B"].to_numpy() == approx(expected, abs=0.02)
     assert result.options["risk to B"].max() > 0.1
 

@@ -80,6 +80,8 @@ def test_a_workbook_a_frame_and_standard_input(tmp_path, monkeypatch):
         ("year,hamsi\n2005,1\n2006,12x\n2007,2\n", r"line 3.*not a number.*data.missing"),
         ("year,hamsi\n2005,1\n2005,2\n", r"lines 2 and 3.*repeated.*data.sum"),
         ("year,hamsi\n2005,1\n2006,138,569\n", r"line 3.*3 cells under 2 headers"),
+        ("year,hamsi,\n2005,1,\n2006,138,569,\n2007,2,\n", r"line 3.*3 cells under 2 headers"),
+        ("year,hamsi\n2005,138,569\n2006,270,000\n", r"line 2.*3 cells under 2 headers"),
         ("year,hamsi\n2005,1\n2OO6,2\n2007,3\n", r"line 3.*not a year"),
         ("year,hamsi,hamsi\n2005,1,2\n2006,1,2\n", "2 columns called"),
         ("year,hamsy\n2005,1\n2006,2\n", "did you mean hamsy"),
@@ -143,7 +145,7 @@ def test_faos_export(shared):
 
 def test_cmsys_file(shared):
     path = shared / "raw" / "cmsy_O_Stocks_Catch_15_Med.csv"
-    assert fitted_landings(path, stock="ENGRENC_AL")[0] == {int(row[1]): float(row[2]) for row in rows_of(path) if row[0] == "ENGRENC_AL"}
+    assert fitted_landings(path, stock="ENGRENC_AL")[0] == {int(row[1]): float(row[2]) for row in rows_of(path) if row[0] == "ENGRENC_AL" and row[2] != "NA"}
     with pytest.raises(fishopt.InputError, match="stocks under 'Stock': ENGRENC_AL.*--stock"):
         fishopt.load(data=path)
 
