@@ -24,7 +24,7 @@ from fishopt.solvers.ipopt import Ipopt  # noqa: E402
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "tests" / "problems"
 EXACT = {"lotka-volterra": 1.3440815, "clark": 60.6064480586, "catch-limited": 106.9059979, "hypersensitive": 1.6730940}
-STARTS = 16
+STARTS = 32
 Row = tuple[str, str, float, Callable[[], float], Callable[[], float], float]  # work, peer, goal, ours, theirs, factor
 in_ipopt = [0.0]
 

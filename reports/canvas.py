@@ -32,7 +32,8 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
     "legend.fontsize": 8,
     "lines.markersize": 4,
 }
@@ -47,12 +48,19 @@ class Sheet(Figure):
         return image.getvalue()
 
 
-def panels(count: int, across: int = 2, height: float = 2.7) -> tuple[Figure, list[Axes]]:
+def panels(count: int, across: int = 2, height: float = 2.7, measured: bool = False) -> tuple[Figure, list[Axes]]:
+    """Margins are fixed, in inches. `measured` fits them to long labels instead, which draws everything twice."""
     count = max(min(count, MOST_PANELS), 1)
     columns = min(count, across)
     rows = -(-count // columns)
-    figure = Sheet(figsize=(8.4 if columns > 1 else 6.4, rows * (height if columns > 1 else height + 0.7)), layout="tight")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    width, height = (8.4 / columns, height) if columns > 1 else (6.4, height + 0.7)
+    figure = Sheet(figsize=(columns * width, rows * height), layout="tight" if measured else "none")
+    left, right, below, above = 1.15 / width, 0.25 / width, 0.5 / height, 0.35 / height
+    grid = figure.add_gridspec(rows, columns, **({} if measured else {
+        "left": left / columns, "right": 1 - right / columns, "wspace": (left + right) / (1 - left - right),
+        "bottom": below / rows, "top": 1 - above / rows, "hspace": (below + above) / (1 - below - above),
+    }))  # fmt: skip
+    return figure, [figure.add_subplot(grid[k]) for k in range(count)]
 
 
 def label(axes: Axes, x: str, y: str, title: str = "", years: bool = False, from_zero: bool = False) -> None:

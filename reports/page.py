@@ -46,7 +46,7 @@ def _of_advice(advice: Advice) -> list[Section]:
     return [
         Section("The advice", advice.sentences(), plan.shown_tables(), []),
         *([_section(advice.fit)] if advice.fit else []),
-        *([_section(advice.reference, ["growth"])] if advice.reference else []),
+        *([_section(advice.reference)] if advice.reference else []),
         Section("The plan", plan.sentences(), [], _figures(plan, ["paths"] if len(plan.stocks) else [])),
         *([_section(advice.stability, ["portrait"])] if advice.stability else []),
         Section("The check", [advice.check.sentence(), *advice.indirect.sentences()[:1]], [], _figures(advice)),

@@ -57,17 +57,16 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
     wanted = [(kind, name) for kind in kinds for name in list(getattr(first, kind))[:4]]
     figure, axes = panels(len(wanted), height=2.3)
     for each, (kind, name) in zip(axes, wanted):
-        for method, plan in plans.items():
+        for order, (method, plan) in enumerate(plans.items()):
             stepped = kind in ("controls", "switching")
-            each.plot(plan.time, getattr(plan, kind)[name], drawstyle="steps-post" if stepped else "default", label=method, linewidth=1.2)
+            each.plot(plan.time, getattr(plan, kind)[name], drawstyle="steps-post" if stepped else "default", label=method, **({"linewidth": 3, "alpha": 0.4} if not order and len(plans) > 1 else {"linewidth": 1.1}))
         if first.brief.goal.end and first.brief.goal.end < first.brief.goal.horizon:
             each.axvspan(first.brief.goal.end, first.brief.goal.horizon, color=GREY, alpha=0.08, linewidth=0, label="not advice")
         if kind == "switching":
             each.axhline(0, color=GREY, linewidth=0.6)
-        state_unit = units.mass if name in model.landings else "model units"
         title, unit = {
-            "controls": (f"control {name}", "model units"),
-            "states": (first.scenario.label(name), state_unit),
+            "controls": (f"control {name}", first.unit_of(name)),
+            "states": (first.scenario.label(name), first.unit_of(name)),
             "costates": (f"costate of {first.scenario.label(name)}", f"{units.money if first.brief.aim == 'profit' else 'objective'} for each {units.mass if name in model.landings else 'unit'}"),
             "switching": (f"switching function dH/d{name}", "objective for each unit"),
         }[kind]

@@ -48,8 +48,7 @@ def _states(result: Simulation) -> Figure:
     figure, axes = panels(len(result.states), height=2.3)
     for each, (name, path) in zip(axes, result.states.items()):
         each.plot(result.start_year + result.time, path)
-        unit = result.units.mass if name in result.scenario.model.landings else "model units"
-        label(each, result.units.period, unit, result.scenario.label(name), years=result.time[-1] > 4, from_zero=True)
+        label(each, result.units.period, result.unit_of(name), result.scenario.label(name), years=result.time[-1] > 4, from_zero=True)
     return figure
 
 
@@ -78,7 +77,7 @@ def _bands(result: Simulation) -> Figure:
 
 def _bars(result: Sensitivity, columns: dict[str, str], unit: str) -> Figure:
     groups = result.effects.groupby("output", sort=False)
-    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges))
+    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges), measured=True)
     for each, (output, rows) in zip(axes, groups):
         places = np.arange(len(rows))
         for k, (column, name) in enumerate(columns.items()):
@@ -99,7 +98,7 @@ def _output_unit(result: Sensitivity, output: str) -> str:
 
 def _tornado(result: Sensitivity) -> Figure:
     groups = result.effects.groupby("output", sort=False)
-    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges))
+    figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges), measured=True)
     for each, (output, rows) in zip(axes, groups):
         rows, centre = rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())], result.centre[str(output)]
         for k, end in enumerate(("low", "high")):
@@ -113,11 +112,12 @@ def _tornado(result: Sensitivity) -> Figure:
 def _scatter(result: Sensitivity) -> Figure:
     outputs = list(result.outputs)[:4]
     wanted = [(output, name) for output in outputs for name in sorted(result.ranges, key=lambda name: -abs(result.prcc[output][name]))[:3]]
-    figure, axes = panels(len(wanted), across=min(len(result.ranges), 3), height=2.2)
+    figure, axes = panels(len(wanted), across=min(len(result.ranges), 3), height=2.2, measured=True)
     for each, (output, name) in zip(axes, wanted):
         x, y = result.inputs[name][:_MOST_DOTS], result.outputs[output][:_MOST_DOTS]
         each.plot(x, y, ".", markersize=2, color=COLOURS[0])
-        each.plot(x[y.isna()], np.zeros(y.isna().sum()), "x", color=COLOURS[1], transform=each.get_xaxis_transform(), clip_on=False)
+        if y.isna().any():
+            each.plot(x[y.isna()], np.zeros(y.isna().sum()), "x", color=COLOURS[1], transform=each.get_xaxis_transform(), clip_on=False)
         label(each, f"{name} (its own unit)", _output_unit(result, output))
         each.locator_params(axis="x", nbins=2)
     return figure
@@ -150,7 +150,7 @@ def _fans(result: Risk, stock: str) -> Figure:
 
 def _rows(result: Batch) -> Figure:
     table, (first, *others), measures = result.table, result.keys, result.measures[:6]
-    figure, axes = panels(len(measures), height=2.5)
+    figure, axes = panels(len(measures), height=2.5, measured=True)
     along = result.is_grid and pd.api.types.is_numeric_dtype(table[first])
     for each, measure in zip(axes, measures):
         if along:

@@ -22,16 +22,16 @@ def of_stability(result: Stability) -> Drawings:
 
 
 def of_reference(result: Reference) -> Drawings:
-    drawings: Drawings = {"growth": ("Growth, which is the steady yield, and harvest against biomass", partial(_growth, result))}
+    drawings: Drawings = {"growth": ("Growth, which is the steady yield, and harvest against biomass", partial(_growth, result))} if len(result.curves) else {}
     if result.status[["B/Bmsy", "F/Fmsy"]].notna().all(axis=None):
         drawings["kobe"] = ("Status: the Kobe plot", partial(_kobe, result))
-    if any(name.startswith(("unfished", "collapse", "half_unfished")) for name in result.points):
+    if len(result.curves):
         drawings["curves"] = ("Steady states against the harvest level", partial(_curves, result))
     return drawings
 
 
 def _named(result: Stability, state: str) -> str:
-    return f"{result.scenario.label(state)} ({result.units.mass if state in result.system.model.landings else 'model units'})"
+    return f"{result.scenario.label(state)} ({result.unit_of(state)})"
 
 
 def _portrait(result: Stability) -> Figure:
@@ -84,7 +84,7 @@ def _bifurcation(result: Stability) -> Figure:
 
 
 def _persistence(result: Stability) -> Figure:
-    figure, (axes,) = panels(1, height=3.6)
+    figure, (axes,) = panels(1, height=3.6, measured=True)
     first, second = result.ranges
     for k, (outcome, rows) in enumerate(result.persistence.groupby("who persists")):
         axes.plot(rows[first], rows[second], MARKERS[k % 7], color=COLOURS[k % 7], markerfacecolor="white" if k >= 7 else COLOURS[k], label=" " + short(str(outcome), 24))
@@ -138,6 +138,6 @@ def _curves(result: Reference) -> Figure:
         for kind, dash in (("msy", "--"), ("mey", ":"), ("half_unfished", "-.")):
             if point := result.point_of(kind, str(stock)):
                 each.axvline(point["control"][lever], color=GREY, linestyle=dash, linewidth=0.9, label=kind)
-        label(each, f"{lever} ({result.units.rate if lever in result.scenario.model.controls else 'model units'})", f"{name.replace('npv', 'NPV')} ({units[name]})", str(stock))
+        label(each, f"{lever} ({result.unit_of(lever)})", f"{name.replace('npv', 'NPV')} ({units[name]})", str(stock))
     legend(axes[0])
     return figure

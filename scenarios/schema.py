@@ -126,7 +126,7 @@ class ModelSection(Section):
     flows: dict[str, Formula] = {}
     define: dict[str, Formula] = {}
     labels: dict[str, str] = {}
-    time_unit: Literal["year", "day", "week", "month"] = "year"
+    time_unit: Literal["year", "day", "week", "month", "time unit"] = "year"
     unit: str = ""
     currency: str = ""
     first_year: int | None = None  # the year in which t is 0

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fishopt.solvers.assembly import Block, assemble
+from fishopt.solvers.assembly import Block, Nlp, assemble
 from fishopt.solvers.evaluation import evaluate_sparse, symbols_for
 from fishopt.solvers.passes import Backward, Forward, Passes
 
@@ -20,20 +20,27 @@ Step = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a gradient to th
 class SecondVariation:
     def __init__(self, passes: Passes, movable: np.ndarray) -> None:
         self._passes, self._movable = passes, movable
-        x, u, p, clock = symbols = symbols_for(passes.step)
-        end, integrals, _ = passes.step(*symbols)
-        totals = len(passes.totals)
+        self._followers = passes.size - passes.count - len(passes.states)
+        self._steps = self._assembled(passes.step)
+        # A direction needs only rough curvature, unless a control is free in time: on a singular arc it nearly cancels.
+        rough = 1 < passes.substeps <= 4 and not passes.trajectory.controls
+        self._curvature = (self._assembled(passes.forward_step(1)) if rough else self._steps).hess_lag
+        self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
+        self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")
+
+    def _assembled(self, step: ca.Function) -> Nlp:
+        """Each interval's cost, end state, totals and mean conditions, with their sparse derivatives."""
+        passes, totals = self._passes, len(self._passes.totals)
+        x, u, p, clock = symbols = symbols_for(step)
+        end, integrals, _ = step(*symbols)
         rows = ca.vertcat(end, integrals[1 : 1 + totals, 0], integrals[1 + totals :, 0] / clock[1])
         function = ca.Function("step", [ca.vertcat(x, u), p, clock], [integrals[0], rows])
         # A row has the number of the state or total that it determines, less the number of controls.
-        self._followers = passes.size - passes.count - len(passes.states)
         means = self._followers + np.arange(len(passes.averaged) * len(passes.mesh))
         places = [passes.states[:, 1:] - passes.count, passes.totals[:, passes.years] - passes.count]
         places.append(means.reshape((len(passes.averaged), len(passes.mesh)), order="F"))
         block = Block(function, np.vstack([passes.states[:, :-1], passes.controls]), passes.inputs, passes.clock, np.vstack(places))
-        self._steps = assemble([block], passes.size, len(passes.problem.input_vector), self._followers + len(means))
-        self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
-        self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")
+        return assemble([block], passes.size, len(passes.problem.input_vector), self._followers + len(means))
 
     def at(self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray) -> Callable[[np.ndarray], Step | None]:
         """A function from an added diagonal to Newton's step, or to None where the system is singular.
@@ -44,7 +51,7 @@ class SecondVariation:
         at = (ahead.values, passes.problem.input_vector)
         end_prices, mean_prices = passes.split(prices)
         multipliers = np.concatenate([each.ravel(order="F") for each in (back.costates[:, 2], back.total_prices, mean_prices)])
-        upper = evaluate_sparse(self._steps.hess_lag, *at, 1.0, multipliers)
+        upper = evaluate_sparse(self._curvature, *at, 1.0, multipliers)
         upper = upper + evaluate_sparse(passes.ends.hess_lag, *at, 1.0, end_prices)
         slopes = evaluate_sparse(self._steps.jac_g, *at)[:, kept].tocsr()
         constraints = sparse.vstack([evaluate_sparse(passes.ends.jac_g, *at)[:, kept], slopes[self._followers :]]).tocsr()

@@ -166,7 +166,7 @@ class Steady:
                         break
             for owner, equilibrium in zip(owners[kept], self.classify(states[:, kept], inputs[:, owners[kept]]) if kept else ()):
                 # A line of equilibria is listed once.
-                if not (_on_a_line(equilibrium) and any(each.face == face and _on_a_line(each) for each in found[owner])):
+                if not (any(each.face == face and _on_a_line(each) for each in found[owner]) and _on_a_line(equilibrium)):
                     found[owner].append(equilibrium)
         return found
 
@@ -195,7 +195,7 @@ class Steady:
                 converged[active] = done & matters & (np.abs(growth[absent]) < 1e-9 * self.sizes[absent, None]).all(axis=0)
                 states[np.ix_(present, active)] = (size * (1 + np.clip(step, -0.9, 30))).T
                 adrift = (np.abs(np.log(size / self.sizes[present])) > 55).any(axis=1)
-                active = active[usable & ~done & ~adrift]
+                active = active[usable & ~done & ~adrift & (length > 1e-15)]
                 if not len(active):
                     break
         return states, converged
@@ -277,4 +277,8 @@ def _solved(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     try:
         return np.linalg.solve(matrices, sides[..., None])[..., 0]
     except np.linalg.LinAlgError:
-        return (np.linalg.pinv(matrices) @ sides[..., None])[..., 0]
+        singular, steps = np.linalg.slogdet(matrices)[0] == 0, np.zeros_like(sides)
+        steps[~singular] = np.linalg.solve(matrices[~singular], sides[~singular, :, None])[..., 0]
+        moving = singular & matrices.any(axis=(1, 2))
+        steps[moving] = (np.linalg.pinv(matrices[moving]) @ sides[moving, :, None])[..., 0]
+        return steps

@@ -59,6 +59,7 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         "mumps_permuting_scaling": 0,
         "mumps_scaling": 0,
         "mumps_pivot_order": 0,
+        "min_refinement_steps": 0,  # IPOPT still refines a step whose residual is large
         "print_level": 0,
         "sb": "yes",
     }

@@ -129,7 +129,7 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
         return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
     last = next((each for each in attempts if each.effort.infeasible), attempts[-1])
     if not last.effort.infeasible:
-        remedy = "Check that the objective is bounded, and that the equations are defined wherever the states may go."
+        remedy = "Check that the objective is bounded, and that the equations are defined and smooth (no abs, min or max at its corner) wherever the states may go."
         if last.effort.solver == "textbook sweep":
             remedy = "It chatters on singular arcs, where the indirect method does not."
         return SolveError(f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last)

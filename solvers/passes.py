@@ -58,7 +58,7 @@ class Passes:
         self._dynamics = units.scaled_dynamics(problem, trajectory)
         self._stages = _EULER if trajectory.jumps else _RUNGE_KUTTA
         self.substeps = 1 if trajectory.jumps else self._enough_substeps(guess)
-        self.step = self._forward_step(self.substeps)
+        self.step = self.forward_step(self.substeps)
         self._forward = self.step.mapaccum(len(mesh))
         self._backward = self._backward_step().mapaccum(len(mesh))
         self.ends = assemble(self._end_blocks(), self.size, len(problem.input_vector), self._end_rows.size)
@@ -175,7 +175,7 @@ class Passes:
         states = units.inward(self.trajectory.states, guess.courses[0].states_at(self.mesh.times[:-1]))
 
         def ends(substeps: int) -> np.ndarray:
-            return evaluate_columns(self._forward_step(substeps), states, *self.constants(self.start))[0]
+            return evaluate_columns(self.forward_step(substeps), states, *self.constants(self.start))[0]
 
         substeps, coarse = 2, ends(2)
         while substeps < 64:
@@ -206,7 +206,7 @@ class Passes:
             stages.append(visited)
         return states, integrals, stages
 
-    def _forward_step(self, substeps: int) -> ca.Function:
+    def forward_step(self, substeps: int) -> ca.Function:
         _, x, u, p = symbols_for(self._rates())
         clock = ca.SX.sym("clock", 2)
         states, integrals, _ = self._stage_walk(x, u, p, clock, substeps)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from fishopt.formulations.builder import column
 from fishopt.formulations.problem import Problem
-from fishopt.solvers import units
+from fishopt.solvers import sweep, units
 from fishopt.solvers.evaluation import evaluate, evaluate_sparse, symbols_for
 from fishopt.solvers.hamiltonian import slope_function
 from fishopt.solvers.mesh import Mesh
@@ -38,6 +38,15 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+    solution = _shoot(problem, mesh, guess, earlier)
+    if solution.effort.converged or earlier:
+        return solution
+    # Newton's method needs costates that are roughly right. Where a constant control's are not, a sweep's are.
+    swept = sweep.solve(problem, mesh, guess, None)
+    return _shoot(problem, mesh, swept.guess(), swept) if swept.effort.converged else solution
+
+
+def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
     passes, count = Passes(problem, mesh, guess), len(problem.trajectories[0].states)
     with np.errstate(all="ignore"):
         ahead = passes.forward(np.clip(passes.start, passes.lower, passes.upper))

@@ -2,13 +2,12 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from fishopt.errors import InputError, SolveError
-from fishopt.formulations.conditions import Statement, necessary_conditions
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers import arcs
 from fishopt.solvers.refinement import objective_size
@@ -18,6 +17,9 @@ from fishopt.studies.fit import fitted_first
 from fishopt.studies.goal import Brief, brief_of, require_plan
 from fishopt.studies.plan import Plan, solved
 from fishopt.studies.result import Result, Table
+
+if TYPE_CHECKING:
+    from fishopt.formulations.conditions import Statement
 
 _ROWS = (("direct", "casadi"), ("direct", "pyomo"), ("indirect", "casadi"), ("textbook", "casadi"), ("shooting", "casadi"))
 _MEASURES = ("objective", "gap", "violation", "residual", "resimulation_error", "iterations", "seconds")
@@ -42,7 +44,7 @@ class Comparison(Result):
     verb: ClassVar[str] = "compare"
     trials: tuple[Trial, ...]
     check: Check | None  # None unless both families have an answer
-    conditions: tuple[Statement, ...]
+    conditions: tuple["Statement", ...]
 
     @property
     def plans(self) -> dict[str, Plan]:
@@ -95,7 +97,7 @@ class Comparison(Result):
     def tables(self) -> list[Table]:
         shown = self.methods.drop(columns=["reason", "backend"]).assign(method=[trial.label for trial in self.trials])
         for column, form in {"objective": ".8g", **dict.fromkeys(_MEASURES[1:5], ".0e"), "seconds": ".2f"}.items():
-            shown[column] = ["" if value is None else format(value, form) for value in shown[column]]
+            shown[column] = ["" if value is None else "0" if not value else format(value, form) for value in shown[column]]
         conditions = pd.DataFrame(map(asdict, self.conditions))
         return [
             Table("overview", "The methods; gaps and errors are relative", shown.rename(columns={"resimulation_error": "re-simulation"}), saved=False),
@@ -111,6 +113,8 @@ class Comparison(Result):
 
 def compare(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, solver: str = "bundled") -> Comparison:
     """Solve one plan by every method and back end. One that fails or does not apply keeps its row, with the reason."""
+    from fishopt.formulations.conditions import necessary_conditions  # SymPy is slow to import
+
     loaded = load(scenario, data=data, settings=settings)
     require_plan(loaded)
     fitted, steps = fitted_first(loaded)

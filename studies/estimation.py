@@ -35,6 +35,7 @@ class Estimation:
     accuracy: Accuracy
     starts: int
     agreeing: int  # how many of them reached the best value
+    transcription: Transcription | None = None  # on the solution's meshes, if one is at hand
 
     @property
     def meshes(self) -> list[Mesh]:
@@ -44,6 +45,8 @@ class Estimation:
     def local(self) -> tuple[CasadiCollocation, Solution]:
         """The CasADi transcription and the solution in it, whichever back end found that."""
         problem = self.solution.problem
+        if isinstance(self.transcription, CasadiCollocation):
+            return self.transcription, self.solution
         transcription = CasadiCollocation(problem, self.meshes, self.solution.paths[0].rule)
         if self.solution.restart:
             return transcription, self.solution
@@ -80,13 +83,17 @@ def estimate(design: Design, settings: schema.Fit, options: Options = _BY_DEFAUL
     problem = problem.with_bounds({sd_name(series): (0.2, 0.2) for series in held})
     meshes = [even_mesh(each, 4 if number else 1) for number, each in enumerate(problem.trajectories)]
     guesses = [*also_from, *scattered(design, problem, settings.starts or MOST_STARTS, settings.seed)]
-    attempts = _from_starts(problem, meshes, guesses, options, workers, stop_early=settings.starts is None)
+    # Seasons cut the mesh fine enough for a lower degree to find the optima, at half the cost.
+    rough = replace(options, degree=2) if design.system.model.seasons else options
+    attempts = _from_starts(problem, meshes, guesses, rough, workers, stop_early=settings.starts is None)
     found = sorted((each for each in attempts if each.effort.converged), key=lambda each: each.objective)
     if not found:
         raise _failure(design, settings, attempts)
 
+    built: dict[tuple[int, ...], Transcription] = {}
+
     def solve_on(meshes: Sequence[Mesh], earlier: Solution) -> Solution:
-        transcription = options.transcribe(earlier.problem, meshes)
+        transcription = built[tuple(map(len, meshes))] = options.transcribe(earlier.problem, meshes)
         finer = transcription.solve(earlier.problem, earlier.guess(), "near")
         return finer if finer.effort.converged else transcription.solve(earlier.problem, earlier.guess())
 
@@ -95,7 +102,10 @@ def estimate(design: Design, settings: schema.Fit, options: Options = _BY_DEFAUL
     for candidate in _distinct(found)[:4]:
         if best and best[0].objective <= candidate.objective + _gap(candidate):
             break
-        solution, accuracy = refine(_with_residual_sds(design, candidate, held) if held else candidate, solve_on, _TOLERANCE)
+        solution = candidate if rough is options else solve_on(meshes, candidate)
+        if not solution.effort.converged:
+            continue
+        solution, accuracy = refine(_with_residual_sds(design, solution, held) if held else solution, solve_on, _TOLERANCE)
         if accuracy.resimulation_error <= _UNTRUSTWORTHY and (best is None or solution.objective < best[0].objective):
             best = solution, accuracy, candidate
         if best and held:  # with other sds the objectives no longer compare
@@ -103,7 +113,7 @@ def estimate(design: Design, settings: schema.Fit, options: Options = _BY_DEFAUL
     if best is None:
         raise SolveError("The fit does not hold when it is simulated again. Narrow the bounds of the fastest rates.", found[0])
     agreeing = sum(abs(each.objective - best[2].objective) <= _gap(best[2]) for each in found)
-    return Estimation(design, best[0], best[1], len(attempts), agreeing)
+    return Estimation(design, best[0], best[1], len(attempts), agreeing, built.get(tuple(len(path.mesh) for path in best[0].paths)) if len(_distinct(found)) == 1 else None)
 
 
 def continued(design: Design, earlier: Estimation) -> Guess:

@@ -99,6 +99,7 @@ def fit(
         flows=flow_ledger(fitted, prepared.design.system, estimation.accuracy.replays[0].yearly, prepared.design.years),
         residual_tests=tests,
         retrospective=past,
+        yardstick=yardstick if fitted.start_year == system.start_year else None,
         checklist=diagnostics.checklist(tests, intervals, uncertainty.flat(), yardstick.shapes() if yardstick else [], past, estimation.agreeing, estimation.starts),
     )
 

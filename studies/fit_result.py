@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.diagnostics import Retrospective
+from fishopt.studies.fisheries import Yardstick
 from fishopt.studies.result import Result, Table
 
 
@@ -41,6 +42,7 @@ class Fit(Result):
     flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     checklist: pd.DataFrame = field(default_factory=pd.DataFrame)
     retrospective: Retrospective | None = None
+    yardstick: Yardstick | None = None  # MSY at the end of the data, which a later step need not find again
     constant_estimates: dict[str, float] = field(default_factory=dict)  # of the first stage, with fit.constant_first
 
     @property
@@ -51,7 +53,7 @@ class Fit(Result):
     def verdict(self) -> str:
         doubts = [f"the data leave {', '.join(self.undetermined)} undetermined"] * bool(self.undetermined)
         doubts += [f"priors set {', '.join(self.set_by_prior)}"] * bool(self.set_by_prior)
-        doubts += [f"it fails the checks that {'; '.join(self.failed_checks)}"] * bool(self.failed_checks)
+        doubts += [f'it fails the check "{name}"' for name in self.failed_checks]
         facts = f"The fit converged, and its stocks {'persist' if self.stable else 'do not settle at a stable state'} at present rates."
         return f"{facts} Use it with care: {'; '.join(doubts)}." if doubts else f"{facts} It passes each check that was run."
 
@@ -66,8 +68,8 @@ class Fit(Result):
 
     def sentences(self) -> list[str]:
         found = [self.understood, self.verdict]
-        found.append(f"The objective is {self.objective:.6g}" + (f" and AIC {self.aic:.5g}." if self.aic is not None else "."))
-        found += [f"{self.agreeing} of {self.starts} starts reached it."] * (self.starts > 1)
+        reached = f", reached by {self.agreeing} of {self.starts} starts" * (self.starts > 1)
+        found.append(f"The objective is {self.objective:.6g}{reached}." + (f" AIC is {self.aic:.5g}." if self.aic is not None else ""))
         if self.multiplier is not None:
             found.append(f"The largest yearly multiplier has the modulus {self.multiplier:.4g}.")
         if self.retrospective:
@@ -84,7 +86,7 @@ class Fit(Result):
         checklist = self.checklist.assign(met=["not tested" if met is None else met for met in self.checklist.get("met", [])])
         mass = dict.fromkeys(("biomass", "low", "high", "total"), self.units.mass)
         return [
-            Table("estimates", f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the {self.interval_method.replace('h', 'H', self.interval_method == 'hessian')}", estimates),
+            Table("estimates", f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the {self.interval_method.replace('hessian', 'Hessian')}", estimates),
             Table("checklist", "SPiCT's checklist", checklist),
             Table("residual-tests", "Tests of the residuals, as p-values", self.residual_tests),
             Table("fit-series", "The fit beside the data", self.series, shown=False),
@@ -97,6 +99,7 @@ class Fit(Result):
         return {**self.estimates, **self.derived, "objective": self.objective, "stable": self.stable, "undetermined": ", ".join(self.undetermined)}
 
     def _unit(self, name: str) -> str:
-        kinds = {"initial": self.units.mass, "Bmsy": self.units.mass, "msy": self.units.flow, "Fmsy": self.units.rate, "sd": "log scale"}
-        kinds |= dict.fromkeys(("B/Bmsy", "F/Fmsy"), "ratio") | dict.fromkeys(self.scenario.model.controls, self.units.rate)
+        controls = self.scenario.model.controls
+        kinds = {"initial": self.units.mass, "Bmsy": self.units.mass, "msy": self.units.flow, "Fmsy": self.unit_of(controls[0] if controls else ""), "sd": "log scale"}
+        kinds |= dict.fromkeys(("B/Bmsy", "F/Fmsy"), "ratio") | {control: self.unit_of(control) for control in controls}
         return kinds.get(name.partition(".")[0], "as in the equations")

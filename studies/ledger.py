@@ -9,7 +9,7 @@ from fishopt.formulations.accounts import entry
 from fishopt.formulations.system import System
 from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.present import biomass
-from fishopt.studies.result import Units
+from fishopt.studies.result import Result, Units
 
 
 def stock_ledger(scenario: Scenario, system: System, states: np.ndarray, totals: Mapping[str, np.ndarray], years: int) -> pd.DataFrame:
@@ -36,9 +36,10 @@ def flow_ledger(scenario: Scenario, system: System, totals: Mapping[str, np.ndar
     return pd.DataFrame(rows, columns=["year", "flow", "total"])
 
 
-def ledger_units(units: Units) -> dict[str, str]:
+def ledger_units(result: Result) -> dict[str, str]:
+    units, rates = result.units, {result.unit_of(name) for name in result.scenario.model.controls}
     masses = dict.fromkeys(("biomass", "landings", "quota", "total", "observed"), units.mass)
-    return masses | dict.fromkeys(("revenue", "cost", "profit"), units.money) | {"rate": units.rate}
+    return masses | dict.fromkeys(("revenue", "cost", "profit"), units.money) | {"rate": rates.pop() if len(rates) == 1 else "model units"}
 
 
 def means(stocks: pd.DataFrame, flows: pd.DataFrame, units: Units) -> pd.Series:

@@ -98,15 +98,17 @@ class Plan(Result):
     def sentences(self) -> list[str]:
         goal, period = self.brief.goal, self.units.period
         tail = goal.horizon - (goal.end or goal.horizon)
+        unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.brief.aim)
+        value = f"{readable(self.objective)} {unit}" if unit else f"{self.objective:.8g}"
         return [
             f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.brief.aim} "
-            f"over {goal.horizon:g} {period}s is {self.objective:.7g}, by the {self.method} method with {self.solver}.",
+            f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
             *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."] * bool(tail),
             f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on {len(self.time) - 1} intervals.",
         ]
 
     def tables(self) -> list[Table]:
-        units, period = ledger.ledger_units(self.units), self.units.period
+        units, period = ledger.ledger_units(self), self.units.period
         paths = {"time": self.time, **self.states, **self.controls, **{f"costate of {name}": each for name, each in self.costates.items()}}
         tables = [Table("plan", "States, controls and costates", pd.DataFrame(paths), shown=False)]
         if self.stocks.empty:

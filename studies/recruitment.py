@@ -17,7 +17,7 @@ from fishopt.scenarios import schema
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.curvature import Quadratic
 from fishopt.solvers.stepping import evaluate_formulas
-from fishopt.studies.diagnostics import residual_tests
+from fishopt.studies.diagnostics import checklist, residual_tests
 from fishopt.studies.fit_result import Fit
 from fishopt.studies.present import coexistence, system_of
 from fishopt.studies.uncertainty import Spread
@@ -127,7 +127,8 @@ def fit_recruitment(scenario: Scenario) -> Fit:
         undetermined=open_names,
         stable=bool(rest and rest.stable),
         series=series,
-        residual_tests=residual_tests(series),
+        residual_tests=(tests := residual_tests(series)),
+        checklist=checklist(tests, {}, [], [], None, 1, 1).dropna(ignore_index=True),
     )
 
 

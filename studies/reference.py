@@ -60,7 +60,7 @@ class Reference(Result):
     def tables(self) -> list[Table]:
         rows = [{"point": name, **point["control"], **{key: point[key] for key in ("yield", "biomass", "profit", "npv", "stable") if key in point}} for name, point in self.points.items()]
         units = {"yield": self.units.flow, "biomass": self.units.mass, "profit": self.units.income, "npv": self.units.money}
-        units |= {name: self.units.rate if name in self.scenario.model.controls else "model units" for name in self.levers.values()}
+        units |= {name: self.unit_of(name) for name in self.levers.values()}
         return [
             Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
             Table("reference", "Reference points", pd.DataFrame(rows), units),
@@ -91,9 +91,9 @@ def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings:
     return replace(survey.result(), steps=steps)
 
 
-def status_only(scenario: Scenario) -> Reference:
+def status_only(scenario: Scenario, yardstick: Yardstick | None) -> Reference:
     announce("Finding the stocks' status")
-    return _Survey(scenario, system_of(scenario), {}).result()
+    return _Survey(scenario, system_of(scenario), {}, yardstick).result(with_curves=False)
 
 
 def _money(scenario: Scenario, system: System) -> dict[str, Expression]:
@@ -110,10 +110,10 @@ def _money(scenario: Scenario, system: System) -> dict[str, Expression]:
 class _Survey:
     """Collects the points of one scenario."""
 
-    def __init__(self, scenario: Scenario, system: System, money: dict[str, Expression]) -> None:
+    def __init__(self, scenario: Scenario, system: System, money: dict[str, Expression], yardstick: Yardstick | None = None) -> None:
         self.scenario, self.system, self.money = scenario, system, money
-        self.fisheries = fisheries = Fisheries(system, levers_of(scenario), money)
-        self.yardstick = Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
+        self.fisheries = fisheries = yardstick.fisheries if yardstick else Fisheries(system, levers_of(scenario), money)
+        self.yardstick = yardstick or Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
         self.rests: dict[str, Rest] = {}
         self.points: dict[str, dict[str, Any]] = {}
         self.cautions = steady_note(scenario) if fisheries.start else []
@@ -163,10 +163,10 @@ class _Survey:
             if best and self.scenario.spec.plan.discount > 0:
                 self._add("golden_rule", None, points.golden_rule(fisheries, levers, best, self.scenario.spec.plan.discount))
 
-    def result(self) -> Reference:
+    def result(self, with_curves: bool = True) -> Reference:
         fisheries, label = self.fisheries, self.scenario.label
         curves, harvest = [], []
-        for stock in fisheries.lever:
+        for stock in fisheries.lever if with_curves else ():
             curves.append(self._curve(stock))
             if fisheries.lever[stock] in fisheries.system.values:
                 sizes, landed = points.harvest_line(fisheries, stock, self.yardstick.points[stock], curves[-1]["biomass"].max())
@@ -176,7 +176,7 @@ class _Survey:
             cautions=tuple(self.cautions),
             points=self.points,
             status=pd.DataFrame([self._status(stock) for stock in fisheries.lever]),
-            curves=pd.concat(curves, ignore_index=True),
+            curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
             harvest=pd.concat(harvest) if harvest else pd.DataFrame(columns=["stock", "biomass", "landings"]),
             past=self._past(),
             levers={label(stock): name for stock, name in fisheries.lever.items()},
@@ -195,7 +195,7 @@ class _Survey:
         self.points[name] = {
             "control": {lever: fisheries.level(rest, each) for each, lever in fisheries.lever.items()},
             **{key: sum(stocks[each][key] for each in ([stock] if stock else stocks)) for key in ("yield", "biomass")},
-            **({"profit": float(fisheries.weights(PROFIT) @ rest.totals)} if self.money else {}),
+            **({"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ rest.totals)} if self.money else {}),
             "state": dict(zip(fisheries.model.states, state.tolist())),
             "stable": levers.equilibrium(rest).stable,
             "stocks": {label(each): values for each, values in stocks.items()},

@@ -94,6 +94,14 @@ class Result:
         model = self.scenario.spec.model
         return Units(model.unit or "stock units", model.currency or "money units", model.time_unit)
 
+    def unit_of(self, name: str) -> str:
+        """Of a state or a control, as far as its part in the landings shows it."""
+        model = self.scenario.model
+        if name in model.landings:
+            return self.units.mass
+        uses = [model.needs(rate) for stock, rate in model.landings.items() if name in model.controls_of(stock)]
+        return "model units" if not uses else self.units.rate if uses[0] & set(model.states) else self.units.flow
+
     @property
     def warnings(self) -> list[str]:
         return unique(text for part in self.parts() for text in (*part.scenario.warnings, *part.cautions))

@@ -65,7 +65,7 @@ class Risk(Result):
 
         def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
             measures = [name for name in frame if f"{name}_error" in frame]
-            merged = {name: [f"{readable(float(f'{a:.3g}'))} ± {readable(float(f'{b:.2g}'))}" for a, b in zip(frame[name], frame[f"{name}_error"])] for name in measures}
+            merged = {name: [f"{readable(float(f'{a:.3g}'))} ± {readable(float(f'{b:.2g}') * (b > 1e-5 * abs(a)))}" for a, b in zip(frame[name], frame[f"{name}_error"])] for name in measures}
             return frame.drop(columns=[f"{name}_error" for name in measures]).assign(**merged)
 
         return [

@@ -79,7 +79,7 @@ def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Setti
     fitted, fits = fitted_first(loaded)
     brief = brief_of(fitted)
     direct, indirect, check = checked_plan(brief)
-    stability, reference, cautions = _context(fitted)
+    stability, reference, cautions = _context(fitted, next(iter(fits), None))
     return Advice(
         scenario=loaded,
         steps=(direct, *filter(None, [reference]), *fits, *filter(None, [stability])),
@@ -94,13 +94,13 @@ def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Setti
     )
 
 
-def _context(scenario: Scenario) -> tuple[Stability | None, Reference | None, tuple[str, ...]]:
+def _context(scenario: Scenario, fit: Fit | None) -> tuple[Stability | None, Reference | None, tuple[str, ...]]:
     """Stability and status at present rates. A pure control problem has neither."""
     if set(scenario.model.controls) - scenario.entries.keys():
         return None, None, ()
     stability = stability_of(scenario, {})
     try:
-        return stability, status_only(scenario) if scenario.model.landings else None, ()
+        return stability, status_only(scenario, fit.yardstick if fit else None) if scenario.model.landings else None, ()
     except (InputError, SolveError) as error:
         return stability, None, (f"There is no status against MSY. {error}",)
 

@@ -51,7 +51,7 @@ class Simulation(Result):
         return found
 
     def tables(self) -> list[Table]:
-        units, years = ledger.ledger_units(self.units), self.stocks["year"].unique()
+        units, years = ledger.ledger_units(self), self.stocks["year"].unique()
         brief = self.stocks[self.stocks["year"].isin([*years[:: max(len(years) // 10, 1)], *years[-1:]])]
         return [
             Table("some-years", f"Each stock, in some of the {self.units.period}s", brief, units, saved=False),

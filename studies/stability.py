@@ -106,9 +106,9 @@ class Stability(Result):
     def tables(self) -> list[Table]:
         def frame(equilibria: list[Equilibrium]) -> pd.DataFrame:
             rows = [[*each.state, each.kind, ", ".join(map(_complex, each.eigenvalues[each.eigenvalues.imag >= 0][:4]))] for each in equilibria]
-            return pd.DataFrame(rows, columns=[*self.names, "its kind", "leading multipliers" if equilibria and equilibria[0].discrete else "leading eigenvalues"])
+            return pd.DataFrame(rows, columns=[*self.names, "kind of point", "leading multipliers" if equilibria and equilibria[0].discrete else "leading eigenvalues"])
 
-        units = {name: self.units.mass if name in self.system.model.landings else "model units" for name in self.names}
+        units = {name: self.unit_of(name) for name in self.names}
         units["leading eigenvalues"] = self.units.rate
         thresholds = pd.DataFrame(self._threshold_rows(True), columns=["parameter", "value", "kind", "lost"])
         thresholds["lost"] = thresholds["lost"].map(", ".join)
