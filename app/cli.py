@@ -29,13 +29,22 @@ def _option(flag: str, metavar: str | None, text: str) -> Any:
 
 
 Scenario = Annotated[str | None, typer.Argument(help="A bundled name (see list) or a path. By default anchovy-bonito.")]
-Data = Annotated[list[str] | None, _option("--data", "FILE", "Your table, or - for standard input. Repeat for an index file.")]
-Set = Annotated[list[str] | None, _option("--set", "KEY=VALUE", "Change a key of the scenario, as in plan.discount=0.1.")]
-Grid = Annotated[list[str] | None, _option("--grid", "KEY=A,B,C", "Answer for each value of a key. Repeat to cross keys.")]
+Data = Annotated[
+    list[str] | None, _option("--data", "FILE", "Your table, or - for standard input. Repeat for an index file.")
+]
+Set = Annotated[
+    list[str] | None, _option("--set", "KEY=VALUE", "Change a key of the scenario, as in plan.discount=0.1.")
+]
+Grid = Annotated[
+    list[str] | None, _option("--grid", "KEY=A,B,C", "Answer for each value of a key. Repeat to cross keys.")
+]
 Out = Annotated[Path | None, _option("--out", "DIR", "Write the report, result.json and CSV tables here.")]
 Json = Annotated[bool, _option("--json", None, "Print result.json and nothing else.")]
 Stock = Annotated[str | None, _option("--stock", "NAME", "With --data and no scenario: which stock of the table.")]
-Resilience = Annotated[str | None, _option("--resilience", "LEVEL", "With --data and no scenario: high, medium (default), low or very-low.")]
+Resilience = Annotated[
+    str | None,
+    _option("--resilience", "LEVEL", "With --data and no scenario: high, medium (default), low or very-low."),
+]
 Backend = Annotated[str, _option("--backend", "NAME", "casadi (default) or pyomo.")]
 Solver = Annotated[str, _option("--solver", "NAME", "The route to IPOPT: bundled (default), cyipopt or executable.")]
 Vary = Annotated[list[str] | None, _option("--vary", "NAME=LOW:HIGH", "An input and its range. May be repeated.")]
@@ -60,7 +69,13 @@ class _Request:
         from fishopt.reports import files, folder, terminal
         from fishopt.scenarios.loading import parse_grid, parse_settings
 
-        scenario = fishopt.load(self.scenario, data=self.data or None, settings=parse_settings(self.settings or []), stock=self.stock, resilience=self.resilience)
+        scenario = fishopt.load(
+            self.scenario,
+            data=self.data or None,
+            settings=parse_settings(self.settings or []),
+            stock=self.stock,
+            resilience=self.resilience,
+        )
         out = self.out or (files.default_folder(scenario.name) if always_saved else None)
         if out:
             folder.check(out, files.MAIN_FILES)
@@ -88,7 +103,10 @@ def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
     terminal.warn(result.warnings)
     if written:
         scenarios = " and ".join(path.name for path in written if path.suffix == ".toml")
-        print(printable(f"Wrote {written[0]}, with result.json, the tables{f', {scenarios}' * bool(scenarios)}."), file=sys.stderr)
+        print(
+            printable(f"Wrote {written[0]}, with result.json, the tables{f', {scenarios}' * bool(scenarios)}."),
+            file=sys.stderr,
+        )
     if result.refusal:
         raise SolveError(result.refusal)
 
@@ -203,11 +221,18 @@ def export(scenario: Scenario = None, data: Data = None, settings: Set = None, o
 def list_scenarios(as_json: Json = False) -> None:
     """Name the bundled scenarios."""
     rows = fishopt.list().to_dict("records")
-    print(json.dumps({"format": 1, "warnings": [], "scenarios": rows}) if as_json else "\n".join(f"{row['name']:26}{row['title']}" for row in rows))
+    print(
+        json.dumps({"format": 1, "warnings": [], "scenarios": rows})
+        if as_json
+        else "\n".join(f"{row['name']:26}{row['title']}" for row in rows)
+    )
 
 
 @app.command()
-def new(scenario: Scenario = None, out: Annotated[Path | None, _option("--out", "PATH", "A .toml file, or a folder.")] = None) -> None:
+def new(
+    scenario: Scenario = None,
+    out: Annotated[Path | None, _option("--out", "PATH", "A .toml file, or a folder.")] = None,
+) -> None:
     """Write a commented copy of a bundled scenario, to edit."""
     path = fishopt.new(scenario or "anchovy-bonito", out=out)
     print(printable(f"Wrote {path}. Edit it, and then: fishopt run {path}"))
@@ -224,5 +249,7 @@ def main() -> None:
         app()
     except (InputError, SolveError) as error:
         bad_input = isinstance(error, InputError)
-        print("Error:" if bad_input else "No answer:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        print(
+            "Error:" if bad_input else "No answer:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr
+        )
         sys.exit(2 if bad_input else 1)

@@ -44,7 +44,9 @@ def fit(years: int) -> str:
 
 
 def table(path: Path) -> str:
-    return f"{path.stat().st_size / 1e6:.1f} MB; {fishopt.load(data=path, stock='ACADRED2J3K0').series('catch').summary()}"
+    return (
+        f"{path.stat().st_size / 1e6:.1f} MB; {fishopt.load(data=path, stock='ACADRED2J3K0').series('catch').summary()}"
+    )
 
 
 def read(path: Path) -> str:
@@ -60,16 +62,25 @@ def cases(folder: Path) -> Iterator[tuple[str, Callable[[], str]]]:
     yield from ((f"fit to {size} years", partial(fit, size)) for size in (20, 60, 200))
     stocks = pd.read_csv(ROOT.parent / "shared" / "data" / "ram_legacy.csv", dtype=str)
     for copies in (1, 10):
-        pd.concat(stocks.assign(stock=stocks["stock"] + str(k)) for k in range(copies)).to_csv(folder / f"{copies}.csv", index=False)
+        pd.concat(stocks.assign(stock=stocks["stock"] + str(k)) for k in range(copies)).to_csv(
+            folder / f"{copies}.csv", index=False
+        )
         yield f"table of {copies * len(stocks):,} rows", partial(table, folder / f"{copies}.csv")
     with (folder / "large.csv").open("wb") as file:
         file.truncate(200_000_000)
-    with gzip.open(folder / "packed.gz", "wb") as packed, zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as book, book.open("sheet.xml", "w") as sheet:
+    with (
+        gzip.open(folder / "packed.gz", "wb") as packed,
+        zipfile.ZipFile(folder / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as book,
+        book.open("sheet.xml", "w") as sheet,
+    ):
         for _ in range(300):
             packed.write(b"0" * 10**6), sheet.write(b"0" * 10**6)
     (folder / "rows.csv").write_text("year,catch\n" + "2000,1\n" * 1_100_000)
     (folder / "columns.csv").write_text("year" + ",a" * 5000 + "\n2000" + ",1" * 5000)
-    yield from ((f"refusal: {name}", partial(read, folder / name)) for name in ("large.csv", "packed.gz", "packed.xlsx", "rows.csv", "columns.csv"))
+    yield from (
+        (f"refusal: {name}", partial(read, folder / name))
+        for name in ("large.csv", "packed.gz", "packed.xlsx", "rows.csv", "columns.csv")
+    )
     refused = {
         "9^9^9^9": {"plan.minimize": "9^9^9^9"},
         "a long equation": {"plan.minimize": "x+" * 100_000 + "x"},
@@ -93,7 +104,10 @@ def measured(case: Callable[[], str]) -> str:
 
 if __name__ == "__main__":
     print("| Case | Seconds | Peak MB | Outcome |\n|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1) as pool:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        ProcessPoolExecutor(1, multiprocessing.get_context("forkserver"), max_tasks_per_child=1) as pool,
+    ):
         for name, case in cases(Path(scratch)):
             if "".join(sys.argv[1:]) in name:
                 print(f"| {name} | {pool.submit(measured, case).result()} |", flush=True)

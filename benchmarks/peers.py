@@ -110,8 +110,12 @@ def with_pyomo_dae(problem: Control, intervals: int) -> float:
     def at(t: float) -> tuple[list[Any], Any]:
         return [model.x[k, t] for k in states], model.u[t]
 
-    model.ode = pyo.Constraint(states, model.t, rule=lambda m, k, t: m.dx[k, t] == problem.rates(*at(t))[k] if t else pyo.Constraint.Skip)
-    model.running = pyo.Constraint(model.t, rule=lambda m, t: m.dcost[t] == problem.cost(*at(t), t, pyo.exp) if t else pyo.Constraint.Skip)
+    model.ode = pyo.Constraint(
+        states, model.t, rule=lambda m, k, t: m.dx[k, t] == problem.rates(*at(t))[k] if t else pyo.Constraint.Skip
+    )
+    model.running = pyo.Constraint(
+        model.t, rule=lambda m, t: m.dcost[t] == problem.cost(*at(t), t, pyo.exp) if t else pyo.Constraint.Skip
+    )
     model.objective = pyo.Objective(expr=model.cost[problem.horizon])
     collocation = pyo.TransformationFactory("dae.collocation")
     collocation.apply_to(model, nfe=intervals, ncp=3, scheme="LAGRANGE-RADAU")
@@ -126,7 +130,9 @@ def with_pyomo_dae(problem: Control, intervals: int) -> float:
         model.write(str(Path(folder) / "model.nl"))
         reader.import_nl(str(Path(folder) / "model.nl"))
     nlp = {"x": ca.vertcat(*reader.x), "f": reader.f, "g": ca.vertcat(*reader.g)}
-    solver = ca.nlpsol("solver", "ipopt", nlp, QUIET | {"expand": True, "ipopt.mumps_permuting_scaling": 0, "ipopt.tol": 1e-10})
+    solver = ca.nlpsol(
+        "solver", "ipopt", nlp, QUIET | {"expand": True, "ipopt.mumps_permuting_scaling": 0, "ipopt.tol": 1e-10}
+    )
     return float(solver(x0=reader.x_init, lbx=reader.x_lb, ubx=reader.x_ub, lbg=reader.g_lb, ubg=reader.g_ub)["f"])
 
 
@@ -159,7 +165,9 @@ def fit_by_shooting(landings: np.ndarray, start: np.ndarray) -> float:
 def sensitivity_loop(ranges: list[tuple[float, float]], samples: int, parts: list[tuple[float, float]]) -> np.ndarray:
     """Mean yield and biomass of a logistic stock after 15 years. `parts` of a year are its length and factor on F."""
     outputs = []
-    for start, capacity, r, rate in stats.qmc.scale(stats.qmc.LatinHypercube(4, rng=0).random(samples), *np.transpose(ranges)):
+    for start, capacity, r, rate in stats.qmc.scale(
+        stats.qmc.LatinHypercube(4, rng=0).random(samples), *np.transpose(ranges)
+    ):
         y = [start, 0.0]
         for length, gate in parts * round(15 / sum(length for length, _ in parts)):
             y = solve_ivp(_logistic, (0, length), y, args=(r, capacity, gate * rate), rtol=1e-7, atol=1e-6).y[:, -1]

@@ -20,8 +20,16 @@ def batch() -> None:
     began = time.perf_counter()
     table = fishopt.batch(data=DATA / "ram_legacy.csv").table
     enough = table[table["status"] != "bad input"]
-    print(f"{len(table)} stocks in {time.perf_counter() - began:.0f} s; {len(enough)} have enough data, and {(enough['status'] == 'ok').mean():.1%} of these fit")
-    print(table.loc[table["status"] != "ok", "reason"].str.replace(r"\d+", "N", regex=True).str[:110].value_counts().to_string())
+    print(
+        f"{len(table)} stocks in {time.perf_counter() - began:.0f} s; {len(enough)} have enough data, and {(enough['status'] == 'ok').mean():.1%} of these fit"
+    )
+    print(
+        table.loc[table["status"] != "ok", "reason"]
+        .str.replace(r"\d+", "N", regex=True)
+        .str[:110]
+        .value_counts()
+        .to_string()
+    )
 
 
 def status() -> None:
@@ -31,9 +39,15 @@ def status() -> None:
     data = data[data["year"] <= data["stock"].map(known["year"])]
     data = data.assign(catch=data["catch"].mask(data["year"] == data["stock"].map(known["year"])))
     truth = np.digitize(known["B_over_Bmsy"], CLASSES)
-    print(f"always naming the commonest class: wrong for {1 - np.bincount(truth).max() / len(truth):.0%} of {len(truth)}")
+    print(
+        f"always naming the commonest class: wrong for {1 - np.bincount(truth).max() / len(truth):.0%} of {len(truth)}"
+    )
     for name, columns in (("landings alone", ["catch"]), ("with the index", ["catch", "total_biomass"])):
-        ours = fishopt.batch(data=data[["stock", "year", *columns]]).table.set_index("stock")["B/Bmsy"].reindex(known.index)
+        ours = (
+            fishopt.batch(data=data[["stock", "year", *columns]])
+            .table.set_index("stock")["B/Bmsy"]
+            .reindex(known.index)
+        )
         wrong = (np.digitize(ours, CLASSES) != truth)[ours.notna()]
         print(f"{name}: wrong for {wrong.mean():.0%} of {len(wrong)} stocks; {ours.isna().sum()} had no fit")
 

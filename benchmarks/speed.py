@@ -66,25 +66,63 @@ def rows(wanted: str) -> Iterator[Row]:
     for name, problem in peers.PROBLEMS.items():
         if wanted in f"to 1e-6: {name}":
             mesh = coarsest_mesh(name)
-            yield f"to 1e-6: {name}", f"Opti loop on {mesh}", 10, partial(planned, name), partial(peers.opti_loop, problem, mesh), 1
+            yield (
+                f"to 1e-6: {name}",
+                f"Opti loop on {mesh}",
+                10,
+                partial(planned, name),
+                partial(peers.opti_loop, problem, mesh),
+                1,
+            )
     for name in ("lotka-volterra", "clark", "catch-limited"):
-        yield f"Pyomo, 1,000 intervals: {name}", "pyomo.dae", 1, partial(planned, name, 1000, backend="pyomo"), partial(peers.with_pyomo_dae, peers.PROBLEMS[name], 1000), 1
+        yield (
+            f"Pyomo, 1,000 intervals: {name}",
+            "pyomo.dae",
+            1,
+            partial(planned, name, 1000, backend="pyomo"),
+            partial(peers.with_pyomo_dae, peers.PROBLEMS[name], 1000),
+            1,
+        )
 
     scenario = fishopt.load()
     landings = pd.concat([scenario.series(name).values for name in ("anchovy", "bonito")], axis=1).to_numpy()
     start = np.array([0.8, 1.2e6, 5e-6, 1e-7, 3.16e5, 1e4, 0.41, 0.26])  # our own first start
     shooting = partial(peers.fit_by_shooting, landings, start)
-    yield f"the fit, for each of {STARTS} starts", "least_squares", 50, lambda: fishopt.fit(settings={"fit.starts": STARTS}).misfit, shooting, STARTS
+    yield (
+        f"the fit, for each of {STARTS} starts",
+        "least_squares",
+        50,
+        lambda: fishopt.fit(settings={"fit.starts": STARTS}).misfit,
+        shooting,
+        STARTS,
+    )
     fitted = fishopt.fit().scenario
-    yield "the sweep on anchovy-bonito", "direct method", 0.2, lambda: fishopt.plan(fitted, method="indirect").objective, lambda: fishopt.plan(fitted).objective, 1
+    yield (
+        "the sweep on anchovy-bonito",
+        "direct method",
+        0.2,
+        lambda: fishopt.plan(fitted, method="indirect").objective,
+        lambda: fishopt.plan(fitted).objective,
+        1,
+    )
 
     ranges = list(fishopt.load("black-sea-anchovy").spec.sensitivity.vary.values())
-    for kind, settings, parts in (("seasonal", {}, [(1 / 12, 2.4), (7 / 12, 0), (4 / 12, 2.4)]), ("no seasons", {"seasons": None}, [(15, 1)])):
+    for kind, settings, parts in (
+        ("seasonal", {}, [(1 / 12, 2.4), (7 / 12, 0), (4 / 12, 2.4)]),
+        ("no seasons", {"seasons": None}, [(15, 1)]),
+    ):
 
         def ours(settings: dict = settings) -> float:
             return fishopt.sensitivity("black-sea-anchovy", settings=settings, samples=5000).outputs["yield"].mean()
 
-        yield f"5,000 samples: {kind}", "solve_ivp loop", 50, ours, lambda parts=parts: peers.sensitivity_loop(ranges, 5000, parts)[0], 1
+        yield (
+            f"5,000 samples: {kind}",
+            "solve_ivp loop",
+            50,
+            ours,
+            lambda parts=parts: peers.sensitivity_loop(ranges, 5000, parts)[0],
+            1,
+        )
     imports = partial(command, "-c", "import casadi, pandas")
     yield "fishopt run", "two imports", 1 / 15, partial(command, "-m", "fishopt", "run"), imports, 1
     yield "fishopt --help", "two imports", 1, partial(command, "-m", "fishopt", "--help"), imports, 1
@@ -98,12 +136,20 @@ def timed(work: Callable[[], float]) -> tuple[float, float]:
 
 def main(repeats: int = 3, wanted: str = "") -> None:
     Ipopt.solve = timed_solve(Ipopt.solve)
-    planned("clark", 10, backend="pyomo"), fishopt.sensitivity("warming", samples=20), peers.with_pyomo_dae(peers.PROBLEMS["clark"], 10)
+    (
+        planned("clark", 10, backend="pyomo"),
+        fishopt.sensitivity("warming", samples=20),
+        peers.with_pyomo_dae(peers.PROBLEMS["clark"], 10),
+    )
     if find_spec("yapss"):
         peers.with_yapss(peers.PROBLEMS["clark"], 10)
     else:
         print("YAPSS is not installed, so its rows are missing: pip install yapss\n")
-    print("| Work | Peer | Ours, s | Peer, s | Times faster (range) | Goal | Answers differ by | In IPOPT |\n" + "|---" * 8 + "|")
+    print(
+        "| Work | Peer | Ours, s | Peer, s | Times faster (range) | Goal | Answers differ by | In IPOPT |\n"
+        + "|---" * 8
+        + "|"
+    )
     for work, peer, goal, ours, theirs, factor in rows(wanted):
         if wanted not in work:
             continue
@@ -112,8 +158,18 @@ def main(repeats: int = 3, wanted: str = "") -> None:
             runs.append((*timed(ours), *timed(theirs)))
         own, answers, other, references = np.array(runs).T
         ratios, gap = factor * other / own, abs(answers[0] / references[0] - 1)
-        cells = [work, peer, f"{np.median(own) / factor:.3g}", f"{np.median(other):.3g}", f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})"]
-        cells += [f"{goal:.2g}{'' if np.median(ratios) >= goal else ', missed'}", "" if np.isnan(gap) else f"{gap:.0e}", f"{in_ipopt[0] / own.sum():.0%}" if in_ipopt[0] and "sweep" not in work else ""]
+        cells = [
+            work,
+            peer,
+            f"{np.median(own) / factor:.3g}",
+            f"{np.median(other):.3g}",
+            f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})",
+        ]
+        cells += [
+            f"{goal:.2g}{'' if np.median(ratios) >= goal else ', missed'}",
+            "" if np.isnan(gap) else f"{gap:.0e}",
+            f"{in_ipopt[0] / own.sum():.0%}" if in_ipopt[0] and "sweep" not in work else "",
+        ]
         print(f"| {' | '.join(cells)} |", flush=True)
 
 

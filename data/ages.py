@@ -20,10 +20,14 @@ class AgeTable:
         dated = [k for k, header in enumerate(table.headers) if folded(header) in YEAR_HEADERS]
         years = [year_of(cell) for cell in table.columns[dated[0]]] if dated else [0] * len(table.keys)
         if None in years:
-            raise InputError(f"{table.name}, line {table.lines[years.index(None)]}: the year cannot be read. Correct it.")
+            raise InputError(
+                f"{table.name}, line {table.lines[years.index(None)]}: the year cannot be read. Correct it."
+            )
         self._index = pd.MultiIndex.from_arrays([years, table.keys], names=["year", "age"])
         if self._index.has_duplicates:
-            raise InputError(f"{table.name}, line {table.lines[self._index.duplicated()][0]}: this age is repeated. Remove the row, or choose rows with select.")
+            raise InputError(
+                f"{table.name}, line {table.lines[self._index.duplicated()][0]}: this age is repeated. Remove the row, or choose rows with select."
+            )
         self.name, self.has_years = table.name, bool(dated)
         self.values = [header for k, header in enumerate(table.headers) if k not in dated]
 
@@ -36,5 +40,7 @@ class AgeTable:
         matrix = pd.Series(values, index=self._index).unstack("age")
         matrix = matrix.reindex(columns=range(matrix.columns.min(), matrix.columns.max() + 1))
         if matrix.isna().all().any():
-            raise InputError(f"{key}: {self.name} has no {header!r} for age {matrix.columns[matrix.isna().all()][0]}. Fill it in.")
+            raise InputError(
+                f"{key}: {self.name} has no {header!r} for age {matrix.columns[matrix.isna().all()][0]}. Fill it in."
+            )
         return matrix

@@ -26,7 +26,12 @@ Cell = str | float  # a float came typed, from a spreadsheet or a DataFrame, and
 Source = str | Path | pd.DataFrame
 STANDARD_INPUT = "-"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,9 @@ def grids(source: Source, reading: Reading) -> Iterator[Grid]:
         return
     if not isinstance(source, str | Path):
         raise InputError(f"Data must be a path or a DataFrame, not {type(source).__name__}.")
-    name, content = ("standard input", _standard_input()) if source == STANDARD_INPUT else (Path(source).name, _bytes(Path(source)))
+    name, content = (
+        ("standard input", _standard_input()) if source == STANDARD_INPUT else (Path(source).name, _bytes(Path(source)))
+    )
     if content.startswith(b"\x1f\x8b"):
         content = _gunzipped(content, name)
     if content.startswith(b"PK\x03\x04"):
@@ -79,8 +86,12 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
         except LookupError:
             raise InputError(f"data.encoding: {codec!r} is unknown. Try utf-8, utf-16, cp1252 or cp1254.") from None
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{name} is not text in {encoding or 'any usual encoding'}. Save it as UTF-8, or set data.encoding.")
+            return (
+                text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            )
+    raise InputError(
+        f"{name} is not text in {encoding or 'any usual encoding'}. Save it as UTF-8, or set data.encoding."
+    )
 
 
 @cache
@@ -99,7 +110,9 @@ def _bytes(path: Path) -> bytes:
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(f"{name} is larger than the limit of {limits.FILE_BYTES // 10**6} MB. Keep only the rows that you need.")
+    return InputError(
+        f"{name} is larger than the limit of {limits.FILE_BYTES // 10**6} MB. Keep only the rows that you need."
+    )
 
 
 def _within_limit(content: bytes, name: str) -> bytes:
@@ -147,7 +160,9 @@ def _from_text(text: str, name: str, separator: str) -> Grid:
         line = 1
         for row in reader:
             if reader.line_num - line > 2 and any(cell.count(separator) > 2 and "\n" in cell for cell in row):
-                raise InputError(f"{name}, line {line}: a quotation mark opens here and swallows the rows after it. Close it.")
+                raise InputError(
+                    f"{name}, line {line}: a quotation mark opens here and swallows the rows after it. Close it."
+                )
             yield line, [cell.strip() for cell in row]
             line = reader.line_num + 1
 
@@ -170,7 +185,9 @@ def _typed(value: Any) -> Cell:
 def _from_frame(frame: pd.DataFrame) -> Grid:
     if frame.size > limits.CELLS:
         raise InputError(f"The DataFrame has more than the limit of {limits.CELLS:,} cells.")
-    counts_rows = pd.api.types.is_integer_dtype(frame.index) and not (len(frame) and 1500 < frame.index.min() <= frame.index.max() < 2500)
+    counts_rows = pd.api.types.is_integer_dtype(frame.index) and not (
+        len(frame) and 1500 < frame.index.min() <= frame.index.max() < 2500
+    )
     if any(frame.index.names) or not counts_rows:
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True) if not set(names) & set(frame.columns) else frame
@@ -193,7 +210,9 @@ def _sheets(content: bytes, name: str, wanted: str | None) -> Iterator[Grid]:
                 if wanted in (None, sheet.title):
                     sheet.reset_dimensions()
                     rows = enumerate(sheet.iter_rows(values_only=True), 1)
-                    found.append(_grid(f"{name}, sheet {sheet.title}", ((line, list(map(_typed, row))) for line, row in rows)))
+                    found.append(
+                        _grid(f"{name}, sheet {sheet.title}", ((line, list(map(_typed, row))) for line, row in rows))
+                    )
     except InputError:
         raise
     except Exception as error:  # openpyxl lets every error of zipfile and its XML parser through

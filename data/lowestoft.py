@@ -17,9 +17,13 @@ def as_long(grid: Grid) -> Grid | None:
         return re.findall(r"[^\s,]+", " ".join(map(text_of, row)))
 
     head = [words(row) for row in grid.rows[1:5]]
-    if [len(line) for line in head] != [2, 2, 2, 1] or not all(re.fullmatch("[0-9]{1,4}", word) for line in head for word in line):
+    if [len(line) for line in head] != [2, 2, 2, 1] or not all(
+        re.fullmatch("[0-9]{1,4}", word) for line in head for word in line
+    ):
         return None
-    (_, kind), (first_year, last_year), (first_age, last_age), (layout,) = ([int(word) for word in line] for line in head)
+    (_, kind), (first_year, last_year), (first_age, last_age), (layout,) = (
+        [int(word) for word in line] for line in head
+    )
     if not 1500 < first_year <= last_year < 2500 or not first_age <= last_age < 200:
         return None
     years, ages = range(first_year, last_year + 1), range(first_age, last_age + 1)

@@ -17,7 +17,9 @@ _YEAR = re.compile(
 )
 _SPACES = re.compile(r"(?<=[0-9])[ \u00a0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
 _WRITTEN = {
-    mark: re.compile(rf"[+-]?(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[0-9]+|(?={point}[0-9]))(?:{point}[0-9]*)?(?:[eE][+-]?[0-9]+)?")
+    mark: re.compile(
+        rf"[+-]?(?:[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[0-9]+|(?={point}[0-9]))(?:{point}[0-9]*)?(?:[eE][+-]?[0-9]+)?"
+    )
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 
@@ -30,7 +32,9 @@ def text_of(cell: Cell) -> str:
 def folded(name: str) -> str:
     """A name without case, accents or stray spaces."""
     letters = unicodedata.normalize("NFKD", name.replace("ı", "i")).casefold()
-    return " ".join("".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).replace("_", " ").split())
+    return " ".join(
+        "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf")).replace("_", " ").split()
+    )
 
 
 def without_unit(header: str) -> tuple[str, str]:

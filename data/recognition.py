@@ -13,11 +13,17 @@ from fishopt.data.series import find_series, label_columns, rows_labelled, selec
 from fishopt.data.table import Table
 from fishopt.errors import InputError, suggestion
 
-_LANDINGS = re.compile(r"\b(catch(es)?|landings?|landed|ct|yield|harvest|captur\w+|caton|av|uretim|fang|debarquements?)\b")
+_LANDINGS = re.compile(
+    r"\b(catch(es)?|landings?|landed|ct|yield|harvest|captur\w+|caton|av|uretim|fang|debarquements?)\b"
+)
 _WEIGHT = re.compile(r"\b(metric tons|tonnes?|tons?|miktar\w*|quantity|(obs )?value)\b")
-_INDEX = re.compile(r"\b(\w?[cl]pue\d*|index\d*|indices|indeks|endeks|survey|abundance|bt|per (unit|hour|day|effort)|catch rate)\b")
+_INDEX = re.compile(
+    r"\b(\w?[cl]pue\d*|index\d*|indices|indeks|endeks|survey|abundance|bt|per (unit|hour|day|effort)|catch rate)\b"
+)
 _BIOMASS = (re.compile(r"\b(biomass|biyokutle|tsb)\b"), re.compile(r"\bssb\b"))
-_NEITHER = re.compile(r"\b(low|high|lower|upper|cv|se|sd|price|fiyat|usd|eur|euros?|dollars|effort|discards?|code|numbers)\b")
+_NEITHER = re.compile(
+    r"\b(low|high|lower|upper|cv|se|sd|price|fiyat|usd|eur|euros?|dollars|effort|discards?|code|numbers)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,9 @@ def stock_column(table: Table) -> int | None:
     return named[0] if named else max(varying, key=distinct, default=None)
 
 
-def recognise(tables: Sequence[Table], reading: Reading, stock: str | None = None, landings: str | None = None) -> Recognised:
+def recognise(
+    tables: Sequence[Table], reading: Reading, stock: str | None = None, landings: str | None = None
+) -> Recognised:
     """`stock` is a label or a column, and `landings` a column that the user has named."""
     tables, select = selected(tables, reading), {}
     for table in tables if stock else ():
@@ -64,7 +72,13 @@ def recognise(tables: Sequence[Table], reading: Reading, stock: str | None = Non
     others = [name for name in names if folded(name) != folded(landings)]
     indices = [name for name in others if _is_index(name)]
     if len(tables) > 1:  # a file beside the landings' file holds indices
-        indices += [name for group in series if landings not in group for name in group if name in others and name not in indices and not _matches(_NEITHER, name)]
+        indices += [
+            name
+            for group in series
+            if landings not in group
+            for name in group
+            if name in others and name not in indices and not _matches(_NEITHER, name)
+        ]
     for pattern in _BIOMASS:
         indices = indices or [name for name in others if _matches(pattern, name) and not _matches(_NEITHER, name)]
     indices = [name for name in indices if find_series(tables, name, reading).values.count() >= 3]
@@ -90,15 +104,23 @@ def _names(table: Table, reading: Reading) -> list[str]:
 
 def _landings(names: list[str], tables: Sequence[Table], reading: Reading) -> str:
     possible = [name for name in names if not (_is_index(name) or _any_biomass(name) or _matches(_NEITHER, name))]
-    found = [name for name in possible if _matches(_LANDINGS, name)] or [name for name in possible if _WEIGHT.fullmatch(folded(without_unit(name)[0]))] or possible
+    found = (
+        [name for name in possible if _matches(_LANDINGS, name)]
+        or [name for name in possible if _WEIGHT.fullmatch(folded(without_unit(name)[0]))]
+        or possible
+    )
     if not found:
-        raise InputError(f"{tables[0].name}: none of {_listed(names) or 'its columns'} looks like landings. Name them with --stock COLUMN.")
+        raise InputError(
+            f"{tables[0].name}: none of {_listed(names) or 'its columns'} looks like landings. Name them with --stock COLUMN."
+        )
     if len(found) > 1 and all(_matches(_LANDINGS, name) for name in found):
         frame = pd.concat([find_series(tables, name, reading).values for name in found], axis=1)
         if frame.dropna().size and np.all(frame.max(axis=1).dropna() == frame.min(axis=1).dropna()):
             return str(frame.count().idxmax())  # catches and landings that never differ are one series
     if len(found) > 1:
-        raise InputError(f"{tables[0].name} holds several stocks, or several series of catches: {_listed(found)}. Choose one with --stock NAME.")
+        raise InputError(
+            f"{tables[0].name} holds several stocks, or several series of catches: {_listed(found)}. Choose one with --stock NAME."
+        )
     return found[0]
 
 
@@ -123,12 +145,18 @@ def split_by_stock(tables: Sequence[Table], reading: Reading, by: str | None) ->
     first = tables[0]
     column = first.require(by, "by") if by else stock_column(first)
     if column is None:
-        names = [name for name in _names(first, reading) if not (_is_index(name) or _any_biomass(name) or _matches(_NEITHER, name))]
+        names = [
+            name
+            for name in _names(first, reading)
+            if not (_is_index(name) or _any_biomass(name) or _matches(_NEITHER, name))
+        ]
         return {name: list(tables) for name in names or first.headers}
     found: dict[str, list[Table]] = {label: [] for label in first.labels(column)}
     for table in tables:
         if (own := table.find(first.headers[column])) is None:
-            raise InputError(f"{table.name} has no column {first.headers[column]!r}, so its rows belong to no stock. Add it.")
+            raise InputError(
+                f"{table.name} has no column {first.headers[column]!r}, so its rows belong to no stock. Add it."
+            )
         for cell, rows in pd.Series(table.columns[own]).groupby(table.columns[own], sort=False).indices.items():
             found.get(text_of(cell), []).append(table.part(rows))
     return found

@@ -27,7 +27,9 @@ class Series:
             return f"{self.values.name}: no values"
         first, last = known.index[0], known.index[-1]
         gaps, zeros = int(last - first + 1 - len(known)), int((known == 0).sum())
-        details = [f"{gaps} missing"] * (gaps > 0) + [f"{zeros} zero"] * (zeros > 0) + [f"in {self.unit}"] * bool(self.unit)
+        details = (
+            [f"{gaps} missing"] * (gaps > 0) + [f"{zeros} zero"] * (zeros > 0) + [f"in {self.unit}"] * bool(self.unit)
+        )
         return ", ".join([f"{self.values.name} {first}-{last}", *details])
 
 
@@ -39,16 +41,22 @@ def selected(tables: Sequence[Table], reading: Reading) -> list[Table]:
         for k in having:
             column = tables[k].require(header, "data.select")
             names = wanted if isinstance(wanted, list) else [wanted]
-            tables[k] = tables[k].where(np.any([rows_labelled(tables[k], column, str(name), True) for name in names], axis=0))
+            tables[k] = tables[k].where(
+                np.any([rows_labelled(tables[k], column, str(name), True) for name in names], axis=0)
+            )
     return tables
 
 
 def rows_labelled(table: Table, column: int, label: str, required: bool = False) -> np.ndarray:
     codes, cells = pd.factorize(table.columns[column])
     texts = [text_of(cell) for cell in cells]
-    matches = [k for k, text in enumerate(texts) if text == label] or [k for k, text in enumerate(texts) if folded(text) == folded(label)]
+    matches = [k for k, text in enumerate(texts) if text == label] or [
+        k for k, text in enumerate(texts) if folded(text) == folded(label)
+    ]
     if required and not matches:
-        raise InputError(f"data.select: no row of {table.name} has {label!r} under {table.headers[column]!r}; {suggestion(label, texts)}")
+        raise InputError(
+            f"data.select: no row of {table.name} has {label!r} under {table.headers[column]!r}; {suggestion(label, texts)}"
+        )
     return np.isin(codes, matches)
 
 
@@ -67,13 +75,19 @@ def find_series(tables: Sequence[Table], name: str, reading: Reading, signed: bo
         known = [header for table in tables for header in table.headers]
         known += [label for table in tables for k in label_columns(table) for label in table.labels(k)]
         where = " or ".join(table.name for table in tables)
-        raise InputError(f"There is no column {name!r} in {where}; {suggestion(name, known)} Name the right one under [data].")
+        raise InputError(
+            f"There is no column {name!r} in {where}; {suggestion(name, known)} Name the right one under [data]."
+        )
     return by_year(*found[0], name, reading, signed)
 
 
 def label_columns(table: Table) -> list[int]:
     whole = table.whole or table
-    return [k for k in range(len(table.headers)) if not whole.holds_numbers(k) and any(text.lower() not in MISSING for text in whole.labels(k))]
+    return [
+        k
+        for k in range(len(table.headers))
+        if not whole.holds_numbers(k) and any(text.lower() not in MISSING for text in whole.labels(k))
+    ]
 
 
 def _rows_named(table: Table, label: str) -> Table | None:
@@ -91,7 +105,9 @@ def _value_column(table: Table, reading: Reading, name: str) -> int:
         numeric = [k for k in numeric if folded(table.headers[k]) in ("value", "obs value")] or numeric
     if len(numeric) != 1:
         choices = ", ".join(table.headers[k] for k in numeric)
-        raise InputError(f"{table.name}: the numbers for {name!r} could be in any of: {choices}. Choose with data.value.")
+        raise InputError(
+            f"{table.name}: the numbers for {name!r} could be in any of: {choices}. Choose with data.value."
+        )
     return numeric[0]
 
 
@@ -103,12 +119,16 @@ def by_year(table: Table, column: int, name: str, reading: Reading, signed: bool
             raise _repeated(table, int(series.index[series.index.duplicated()][0]), column)
         grouped = series.groupby(level=0)
         if partial := grouped.count().index[(grouped.count() > 0) & (grouped.count() < grouped.size())].tolist():
-            warnings.append(f"{name}: the sum lacks a missing part in {year_ranges(partial)}, so it may be too low there.")
+            warnings.append(
+                f"{name}: the sum lacks a missing part in {year_ranges(partial)}, so it may be too low there."
+            )
         series = grouped.sum(min_count=1)
     series = series.sort_index()
     positive = series[series > 0]
     if jumps := positive.index[1:][np.abs(np.diff(np.log(positive.to_numpy()))) > np.log(_SUSPECT_JUMP)].tolist():
-        warnings.append(f"{name} jumps more than {_SUSPECT_JUMP}-fold in {year_ranges(jumps)}. Check its units and separators.")
+        warnings.append(
+            f"{name} jumps more than {_SUSPECT_JUMP}-fold in {year_ranges(jumps)}. Check its units and separators."
+        )
     return Series(series, without_unit(table.headers[column])[1], (*table.notes, *warnings))
 
 
@@ -120,7 +140,9 @@ def numbers(table: Table, column: int, reading: Reading, signed: bool = False) -
 
     def refuse(k: int, cause: str) -> InputError:
         line = table.lines[np.argmax(codes == k)]
-        return InputError(f"{table.name}, line {line}, column {table.headers[column]!r}: {text_of(cells[k])[:40]!r} {cause}")
+        return InputError(
+            f"{table.name}, line {line}, column {table.headers[column]!r}: {text_of(cells[k])[:40]!r} {cause}"
+        )
 
     mark, warnings = reading.decimal, []
     doubtful = [k for k, option in enumerate(options) if option and len(set(option.values())) > 1]
@@ -128,9 +150,14 @@ def numbers(table: Table, column: int, reading: Reading, signed: bool = False) -
         mark, sure = _decimal_mark(table, list(cells), [text_of(cells[k]) for k in doubtful])
         both = options[doubtful[0]] or {}
         if not mark:
-            raise refuse(doubtful[0], f'could be {both["."]:g} or {both[","]:g}. Set data.decimal to "." for the first or "," for the second.')
+            raise refuse(
+                doubtful[0],
+                f'could be {both["."]:g} or {both[","]:g}. Set data.decimal to "." for the first or "," for the second.',
+            )
         if not sure:
-            warnings.append(f"{table.headers[column]}: {cells[doubtful[0]]} was read as {both[mark]:g}. If that is wrong, set data.decimal.")
+            warnings.append(
+                f"{table.headers[column]}: {cells[doubtful[0]]} was read as {both[mark]:g}. If that is wrong, set data.decimal."
+            )
     values = np.full(len(cells), np.nan)
     for k, option in enumerate(options):
         if option is None:
@@ -154,7 +181,9 @@ def _decimal_mark(table: Table, cells: list[Cell], doubtful: list[str]) -> tuple
     # Decimals are either padded, 950.000, or trimmed, 96.44. Only grouping writes 950 beside 96.440.
     if whole_numbers and len(doubtful) >= 3 and any(cell.endswith("0") for cell in doubtful):
         return other, False
-    grouped_look = used == {"."} and (whole_numbers or sum(cell.endswith("000") for cell in doubtful) > len(doubtful) / 5)
+    grouped_look = used == {"."} and (
+        whole_numbers or sum(cell.endswith("000") for cell in doubtful) > len(doubtful) / 5
+    )
     return (".", False) if table.separator == "," and not grouped_look else (None, False)
 
 

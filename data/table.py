@@ -26,7 +26,28 @@ from fishopt.data.options import Reading
 from fishopt.errors import InputError, suggestion
 
 YEAR_HEADERS = frozenset(
-    "year,years,yr,yil,yillar,sene,period,time period,time,date,tarih,season,sezon,fishing year,annee,ano,anno,jahr,jaar,ar".split(",")
+    [
+        "year",
+        "years",
+        "yr",
+        "yil",
+        "yillar",
+        "sene",
+        "period",
+        "time period",
+        "time",
+        "date",
+        "tarih",
+        "season",
+        "sezon",
+        "fishing year",
+        "annee",
+        "ano",
+        "anno",
+        "jahr",
+        "jaar",
+        "ar",
+    ]
 )
 AGE_HEADERS = frozenset({"age", "ages", "yas"})
 _SUMMARY = re.compile(r"(grand |genel )?(totals?|toplam|sum|mean|average|ortalama)\b(?! (biomass|catch|landing|stock))")
@@ -68,7 +89,9 @@ class Table:
 
     def where(self, chosen: np.ndarray) -> "Table":
         columns = tuple(column[chosen] for column in self.columns)
-        return replace(self, columns=columns, keys=self.keys[chosen], lines=self.lines[chosen], whole=self.whole or self)
+        return replace(
+            self, columns=columns, keys=self.keys[chosen], lines=self.lines[chosen], whole=self.whole or self
+        )
 
     def part(self, chosen: np.ndarray) -> "Table":
         """As `where`, but small enough to send to a worker: of the whole it keeps only how numbers are written."""
@@ -79,7 +102,9 @@ class Table:
     def as_csv(self) -> str:
         text = io.StringIO()
         rows = zip(self.keys.tolist(), *self.columns)
-        csv.writer(text, delimiter=self.separator.strip() or ",", lineterminator="\n").writerows([["year", *self.headers], *rows])
+        csv.writer(text, delimiter=self.separator.strip() or ",", lineterminator="\n").writerows(
+            [["year", *self.headers], *rows]
+        )
         return text.getvalue()
 
     def labels(self, column: int) -> list[str]:
@@ -87,7 +112,9 @@ class Table:
 
     def holds_numbers(self, column: int) -> bool:
         """Whether most of what is written in the column is a number. An empty column is not."""
-        cells = [cell for cell in list(dict.fromkeys(self.columns[column]))[:300] if text_of(cell).lower() not in MISSING]
+        cells = [
+            cell for cell in list(dict.fromkeys(self.columns[column]))[:300] if text_of(cell).lower() not in MISSING
+        ]
         return sum(bool(readings(cell)) for cell in cells) > len(cells) / 2
 
     @cached_property
@@ -104,15 +131,24 @@ def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[
     found, first_failure = [], None
     for grid in grids(source, reading):
         try:
-            found.append(_table(lowestoft.as_long(grid) or _unpacked(grid), names, named_only=names is not YEAR_HEADERS))
+            found.append(
+                _table(lowestoft.as_long(grid) or _unpacked(grid), names, named_only=names is not YEAR_HEADERS)
+            )
         except _NoTable as failure:
             first_failure = first_failure or failure
         if found and grid.separator:
             break
     if len(found) > 1:
-        raise InputError(f"There is a table in each of: {'; '.join(table.name for table in found)}. Choose one with data.sheet.")
+        raise InputError(
+            f"There is a table in each of: {'; '.join(table.name for table in found)}. Choose one with data.sheet."
+        )
     if not found:
-        raise InputError(str(first_failure or f"{source if isinstance(source, str) else 'The data'} holds no table of two or more columns."))
+        raise InputError(
+            str(
+                first_failure
+                or f"{source if isinstance(source, str) else 'The data'} holds no table of two or more columns."
+            )
+        )
     return found[0]
 
 
@@ -122,7 +158,10 @@ def _unpacked(grid: Grid) -> Grid:
         return grid
     head, *body = ([text_of(cell) for cell in row] for row in grid.rows)
     rows: list[list[Cell]] = [[*head[0].split("\\")[0].split(","), *head[1:]]]
-    rows += [[*row[0].split(","), *(re.sub(r"\s+[a-z@|]+$", "", cell, flags=re.IGNORECASE) for cell in row[1:])] for row in body]
+    rows += [
+        [*row[0].split(","), *(re.sub(r"\s+[a-z@|]+$", "", cell, flags=re.IGNORECASE) for cell in row[1:])]
+        for row in body
+    ]
     return replace(grid, rows=rows, separator=",")  # its numbers have a decimal point, as those of a plain CSV do
 
 
@@ -145,11 +184,19 @@ def _table(grid: Grid, names: frozenset[str], named_only: bool) -> Table:
             continue
         if is_calendar_year(row[calendar[0]]):  # no header at all
             header: list[Cell] = [f"column {k + 1}" for k in range(max(map(len, below)))]
-            return _years_down(replace(grid, rows=[header, *grid.rows[start:]], lines=[0, *grid.lines[start:]], uneven=grid.uneven | {0}), 0, calendar[0])
+            return _years_down(
+                replace(
+                    grid, rows=[header, *grid.rows[start:]], lines=[0, *grid.lines[start:]], uneven=grid.uneven | {0}
+                ),
+                0,
+                calendar[0],
+            )
         if any(k < len(below[0]) and is_calendar_year(below[0][k]) for k in calendar):
             if len(calendar) > 1:
                 columns = " or ".join(repr(text_of(row[k])) for k in calendar)
-                raise InputError(f"{grid.name}, line {grid.lines[start]}: the year could be in {columns}. Choose with data.year.")
+                raise InputError(
+                    f"{grid.name}, line {grid.lines[start]}: the year could be in {columns}. Choose with data.year."
+                )
             return _years_down(grid, start, calendar[0])
     wanted = f"column headed {min(names, key=len)!r}" if named_only else "years, down the side or across the top"
     raise _NoTable(
@@ -180,7 +227,10 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
     last = max(k for k, found in enumerate(keys) if found is not None)
     notes: list[str] = []
     # Jottings beside a table stand under empty headers, in rows as wide as all the others. A split number widens its row.
-    is_even = not grid.uneven & {grid.lines[start], *(line for (line, _), found in zip(body, keys) if found is not None)}
+    is_even = not grid.uneven & {
+        grid.lines[start],
+        *(line for (line, _), found in zip(body, keys) if found is not None),
+    }
     if is_even and any(len(row) > len(header) for _, row in body):
         notes.append(f"{grid.name} has cells to the right of its last header. They were left out.")
     for position, ((line, row), found) in enumerate(zip(body, keys)):
@@ -196,9 +246,13 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
         if any(_SUMMARY.match(folded(text_of(each))) for each in row[: key + 1]):
             continue
         # A row of data whose year is mistyped, or that has another separator, must not pass for a note.
-        looks_like_data = bool(re.match(r"[0-9]{4}[,;|\t]", text_of(row[0]))) or (has_numbers and (position < last or cell[:1].isdigit()))
+        looks_like_data = bool(re.match(r"[0-9]{4}[,;|\t]", text_of(row[0]))) or (
+            has_numbers and (position < last or cell[:1].isdigit())
+        )
         if looks_like_data:
-            raise InputError(f"{grid.name}, line {line}, column {header[key]!r}: {cell[:40]!r} is not a year. Correct or remove the row.")
+            raise InputError(
+                f"{grid.name}, line {line}, column {header[key]!r}: {cell[:40]!r} is not a year. Correct or remove the row."
+            )
         if has_numbers:
             notes.append(f"{grid.name}, line {line} has no year and was left out.")
     records = [(line, row, found) for (line, row), found in zip(body, keys) if found is not None]
@@ -218,7 +272,10 @@ def _is_clutter(header: str, cells: np.ndarray) -> bool:
     if folded(header) not in ("", "#", "no", "no.", "row", "x", "sira", "sira no", "index", "id", "unnamed: 0"):
         return False
     texts = [text_of(cell) for cell in cells]
-    counts = all(text.isdecimal() and len(text) < 9 for text in texts) and np.ptp([int(text) for text in texts]) == len(set(texts)) - 1 == len(texts) - 1
+    counts = (
+        all(text.isdecimal() and len(text) < 9 for text in texts)
+        and np.ptp([int(text) for text in texts]) == len(set(texts)) - 1 == len(texts) - 1
+    )
     return (not header and not any(texts)) or bool(counts and int(min(texts, key=int)) <= 1)
 
 
@@ -228,20 +285,32 @@ def _years_across(grid: Grid, start: int) -> Table:
     flags = {k: k + 1 for k in dated if k + 1 < len(header) and folded(text_of(header[k + 1])) in ("s", "flag")}
     for k in range(dated[0], dated[-1]):
         if k not in dated and k not in flags.values() and text_of(header[k])[:1].isdigit():
-            raise InputError(f"{grid.name}, line {grid.lines[start]}, column {k + 1}: {header[k]!r} is not a year. Correct it.")
+            raise InputError(
+                f"{grid.name}, line {grid.lines[start]}, column {k + 1}: {header[k]!r} is not a year. Correct it."
+            )
     labels = list(range(dated[0]))
     rows = [(line, row) for line, row in zip(grid.lines[start + 1 :], grid.rows[start + 1 :]) if len(row) > dated[0]]
-    rows = [(line, row) for line, row in rows if any(readings(cell) or text_of(cell).lower() in MISSING - {""} for cell in row[dated[0] :])]
+    rows = [
+        (line, row)
+        for line, row in rows
+        if any(readings(cell) or text_of(cell).lower() in MISSING - {""} for cell in row[dated[0] :])
+    ]
     parts = [(line, row) for line, row in rows if not any(_SUMMARY.match(folded(text_of(row[k]))) for k in labels[:1])]
     if not (rows := parts or rows):
         raise _NoTable(f"{grid.name} has years on line {grid.lines[start]} but no numbers under them.")
     cells = np.full((len(rows), len(header)), "", dtype=object)
     for k, (line, row) in enumerate(rows):
         if len(row) > len(header):
-            raise InputError(f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. Put numbers that hold the separator in quotes.")
+            raise InputError(
+                f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. Put numbers that hold the separator in quotes."
+            )
         cells[k, : len(row)] = row
     for value, flag in flags.items():  # FishStatJ writes an unknown as 0, flagged "..."
-        cells[np.isin(cells[:, flag].astype(str), ("...", "…", ".", "M", "O")) & np.isin(cells[:, value].astype(str), ("0", "0.0")), value] = ""
+        cells[
+            np.isin(cells[:, flag].astype(str), ("...", "…", ".", "M", "O"))
+            & np.isin(cells[:, value].astype(str), ("0", "0.0")),
+            value,
+        ] = ""
     labels = [k for k in labels if not _is_clutter(text_of(header[k]), cells[:, k])]
     names = ["series" if folded(text_of(header[k])) in YEAR_HEADERS | {""} else text_of(header[k]) for k in labels]
     return Table(

@@ -140,7 +140,9 @@ class Builder:
             jumps=model.discrete,
             unknown_arguments=tuple(arguments[key] for key in unknown),
             input_arguments=tuple(arguments[key] for key in given),
-            dynamics=like.trajectory.dynamics if like else _dynamics(model, rates, free, unknown, given, list(timeline.gates)),
+            dynamics=like.trajectory.dynamics
+            if like
+            else _dynamics(model, rates, free, unknown, given, list(timeline.gates)),
             totals=tuple(variable(key, 0.0, scale=rates.total_sizes.get(key, 1.0)) for key in rates.totals),
             path=tuple(_path_condition(model, relation, free) for relation in rates.always),
             reports=tuple(rates.reports),
@@ -180,7 +182,9 @@ class Builder:
         )
 
 
-def _dynamics(model: Model, rates: Rates, free: list[str], unknown: list[str], given: list[str], gated: list[str]) -> ca.Function:
+def _dynamics(
+    model: Model, rates: Rates, free: list[str], unknown: list[str], given: list[str], gated: list[str]
+) -> ca.Function:
     time = ca.SX.sym("t")
     groups = [{name: ca.SX.sym(name) for name in names} for names in (model.states, free, unknown, given)]
     values = {name: symbol for group in groups for name, symbol in group.items()}

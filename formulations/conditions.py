@@ -33,11 +33,17 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
         return sympy.Function(costate.name)(sympy.Symbol(time))
 
     ahead = [at(costate, "t+1") / (1 + discount) for costate in costates] if model.discrete else costates
-    hamiltonian = formula(goal.rate) + sum(costate * formula(change) for costate, change in zip(ahead, model.equations.values()))
-    hamiltonian += goal.sense * sum(price * formula(relation.excess) for price, relation in zip(path_prices, goal.always))
+    hamiltonian = formula(goal.rate) + sum(
+        costate * formula(change) for costate, change in zip(ahead, model.equations.values())
+    )
+    hamiltonian += goal.sense * sum(
+        price * formula(relation.excess) for price, relation in zip(path_prices, goal.always)
+    )
     if goal.max_change is not None:  # one multiplier a year prices each stock's landings
         hamiltonian += sum(sympy.Symbol(f"eta_{stock}") * formula(rate) for stock, rate in model.landings.items())
-    final = (formula(goal.payoff) if goal.payoff else sympy.Integer(0)) + goal.sense * sum(price * formula(relation.excess) for price, relation in zip(end_prices, goal.at_end))
+    final = (formula(goal.payoff) if goal.payoff else sympy.Integer(0)) + goal.sense * sum(
+        price * formula(relation.excess) for price, relation in zip(end_prices, goal.at_end)
+    )
 
     found = [_statement("Hamiltonian", "H", "H", hamiltonian)]
     for state, costate in zip(states, costates):
@@ -46,15 +52,24 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
             found.append(_statement("costate", f"{costate}(t)", f"{name}(t)", slope))
         else:
             found.append(_statement("costate", f"{costate}'", rf"\dot{{{name}}}", discount * costate - slope))
-    found += [_statement("end condition", f"{costate}(T)", f"{sympy.latex(costate)}(T)", sympy.diff(final, state)) for state, costate in zip(states, costates)]
+    found += [
+        _statement("end condition", f"{costate}(T)", f"{sympy.latex(costate)}(T)", sympy.diff(final, state))
+        for state, costate in zip(states, costates)
+    ]
     for control in controls:
         held = goal.levers[control.name].hold != "never" and not model.discrete
         role = "switching function" + (", integrated over each year" if held else "")
-        found.append(_statement(role, f"dH/d{control}", rf"\partial H/\partial {sympy.latex(control)}", sympy.diff(hamiltonian, control)))
+        found.append(
+            _statement(
+                role, f"dH/d{control}", rf"\partial H/\partial {sympy.latex(control)}", sympy.diff(hamiltonian, control)
+            )
+        )
     for price, relation in zip([*path_prices, *end_prices], [*goal.always, *goal.at_end]):
         sign = "" if relation.sense == "==" else f", {price} >= 0, and {price} = 0 where it is slack"
         slack = "= 0" if relation.sense == "==" else rf"\le 0 \perp {sympy.latex(price)} \ge 0"
-        found.append(Statement("constraint", f"{relation.text}{sign}", f"{sympy.latex(formula(relation.excess))} {slack}"))
+        found.append(
+            Statement("constraint", f"{relation.text}{sign}", f"{sympy.latex(formula(relation.excess))} {slack}")
+        )
     return found
 
 
@@ -64,7 +79,9 @@ def _symbols(names: Sequence[str]) -> list[sympy.Symbol]:
 
 def _statement(role: str, text: str, latex: str, value: sympy.Expr) -> Statement:
     short = value.replace(lambda part: part.is_Float, lambda number: sympy.Float(f"{float(number):.12g}"))
-    return Statement(role, f"{text} = {sympy.sstr(short, full_prec=False).replace('**', '^')}", f"{latex} = {sympy.latex(short)}")
+    return Statement(
+        role, f"{text} = {sympy.sstr(short, full_prec=False).replace('**', '^')}", f"{latex} = {sympy.latex(short)}"
+    )
 
 
 def _translator(system: System) -> Callable[[Expression], sympy.Expr]:

@@ -166,7 +166,9 @@ def _expand(node: ast.expr, words: Mapping[str, str | float], text: str, where: 
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
         name = str(words[node.func.id])
         if name not in FUNCTIONS:
-            raise InputError(f"{where}: {name} is not a function (write a product with *); {suggestion(name, FUNCTIONS)}")
+            raise InputError(
+                f"{where}: {name} is not a function (write a product with *); {suggestion(name, FUNCTIONS)}"
+            )
         pairwise = name in ("min", "max")
         if len(node.args) < 2 if pairwise else len(node.args) != 1:
             raise InputError(f"{where}: {name} takes {'two or more arguments' if pairwise else 'one argument'}.")

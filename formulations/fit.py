@@ -36,6 +36,10 @@ class Estimated:
     steps: np.ndarray | None = None  # the sd of the log step into each year; inf for none
     idle: np.ndarray | None = None  # years in which a control is zero, because nothing was landed
 
+    @property
+    def ends_closed(self) -> bool:
+        return self.idle is not None and self.variable.size > 1 and bool(self.idle[-1])
+
 
 @dataclass(frozen=True, eq=False)
 class Observed:
@@ -92,7 +96,11 @@ class Design:
 
     def counted(self, series: Observed) -> np.ndarray:
         """The years that enter the objective. A zero has no logarithm; it closes the fishery for that year instead."""
-        return series.seen[series.values[series.seen] > 0] if self.errors == "log" or series not in self.compared else series.seen
+        return (
+            series.seen[series.values[series.seen] > 0]
+            if self.errors == "log" or series not in self.compared
+            else series.seen
+        )
 
     def states(self) -> list[Variable]:
         """Logarithms for the states that start positive and must stay so."""
@@ -136,7 +144,10 @@ def fit_problem(design: Design, probed: bool = False) -> Problem:
     for name, values in {**system.values, CLOCK: system.clock}.items():
         if name not in design.estimated:
             builder.input(name, values)
-    deviations = [builder.unknown(variable(noise_name(state), np.zeros(design.years), scale=sd)) / sd for state, sd in design.process_sd.items()]
+    deviations = [
+        builder.unknown(variable(noise_name(state), np.zeros(design.years), scale=sd)) / sd
+        for state, sd in design.process_sd.items()
+    ]
     track = _path(builder, design, states)
 
     misfits = [_compare(builder, design, track, series) for series in design.observed]
@@ -178,8 +189,14 @@ def _path(builder: Builder, design: Design, states: list[Variable]) -> Track:
     }
     first_year = yearly_values(builder.symbols, 0)
     start = design.system.start_of(model.scope(first_year | {"t": first_year[CLOCK]}))
-    totals = {entry("landings", each.stock): model.landings[each.stock] for each in design.observed if each.kind == "landings"}
-    sizes = {entry("landings", each.stock): np.nanmean(each.values) or 1.0 for each in design.observed if each.kind == "landings"}
+    totals = {
+        entry("landings", each.stock): model.landings[each.stock] for each in design.observed if each.kind == "landings"
+    }
+    sizes = {
+        entry("landings", each.stock): np.nanmean(each.values) or 1.0
+        for each in design.observed
+        if each.kind == "landings"
+    }
     flows = {entry("flow", name): rate for name, rate in model.flows.items()}
     rates = Rates(totals=totals, total_sizes=sizes, reports=flows)
     return builder.trajectory("path", model, replace(pieces, gates={**pieces.gates, **closures}), states, start, rates)
@@ -210,8 +227,14 @@ def _compare(builder: Builder, design: Design, track: Track, series: Observed) -
 
 def _penalty(values: ca.SX, estimated: Estimated) -> ca.SX:
     """Standardised departures from a prior, and from the year before."""
-    fished = list(range(values.numel())) if estimated.idle is None or values.numel() == 1 else np.flatnonzero(~estimated.idle).tolist()
-    levels = ca.log(values[fished, 0]) if estimated.variable.logarithmic else values[fished, 0] / estimated.variable.scale
+    fished = (
+        list(range(values.numel()))
+        if estimated.idle is None or values.numel() == 1
+        else np.flatnonzero(~estimated.idle).tolist()
+    )
+    levels = (
+        ca.log(values[fished, 0]) if estimated.variable.logarithmic else values[fished, 0] / estimated.variable.scale
+    )
     departures = []
     if estimated.prior:
         departures.append((ca.sum1(levels) / len(fished) - math.log(estimated.prior[0])) / estimated.prior[1])
@@ -224,14 +247,18 @@ def _penalty(values: ca.SX, estimated: Estimated) -> ca.SX:
 def _present(builder: Builder, design: Design) -> dict[str, ca.SX]:
     """The last year's parameters and rates, which the stability inequalities and MSY are about."""
     model = design.system.model
-    present = yearly_values({name: builder.symbols[name] for name in (*model.parameters, *model.controls)}, design.years - 1)
+    present = yearly_values(
+        {name: builder.symbols[name] for name in (*model.parameters, *model.controls)}, design.years - 1
+    )
     for name, each in design.estimated.items():
-        if each.idle is not None and each.variable.size > 1 and each.idle[-1]:
+        if each.ends_closed:
             present[name] = ca.SX(0)
     return present | {"t": ca.SX(design.system.clock + design.years)}
 
 
-def _derived_priors(builder: Builder, design: Design, track: Track, present: Mapping[str, ca.SX], states: list[Variable]) -> list[ca.SX]:
+def _derived_priors(
+    builder: Builder, design: Design, track: Track, present: Mapping[str, ca.SX], states: list[Variable]
+) -> list[ca.SX]:
     stocks = dict.fromkeys(prior.stock for prior in design.priors if prior.stock)
     points = {stock: _msy(builder, design.system.model, stock, present, states) for stock in stocks}
     values = [prior.formula(points.get(prior.stock or "", {}) | track.at(prior.year)) for prior in design.priors]
@@ -243,7 +270,9 @@ def msy_prefix(stock: str) -> str:
     return f"at the MSY of {stock}, "
 
 
-def _msy(builder: Builder, model: Model, stock: str, present: Mapping[str, ca.SX], states: list[Variable]) -> dict[str, ca.SX]:
+def _msy(
+    builder: Builder, model: Model, stock: str, present: Mapping[str, ca.SX], states: list[Variable]
+) -> dict[str, ca.SX]:
     """The steady state at which yield has no slope in the stock's control, with seasonal rates averaged."""
     control, prefix = model.controls_of(stock)[0], msy_prefix(stock)
     lever = builder.unknown(variable(prefix + control, 0.1, 0.0, logarithmic=True))
@@ -253,5 +282,9 @@ def _msy(builder: Builder, model: Model, stock: str, present: Mapping[str, ca.SX
     landed, growth, moved = model.landings[stock](scope), change - x if model.discrete else change, ca.vertcat(x, lever)
     # The slopes of yield and of the equilibrium are dependent there, also where the yield curve folds over.
     slopes = ca.jacobian(ca.vertcat(growth / x, ca.log(landed)), moved) @ ca.diag(moved)
-    builder.require(prefix + "the highest yield", ca.det(ca.densify(slopes)) / ca.norm_fro(slopes[:-1, :]) ** len(states), equality=True)
+    builder.require(
+        prefix + "the highest yield",
+        ca.det(ca.densify(slopes)) / ca.norm_fro(slopes[:-1, :]) ** len(states),
+        equality=True,
+    )
     return dict(zip(MSY_NAMES, (landed, scope[stock], lever)))

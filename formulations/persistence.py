@@ -30,7 +30,9 @@ def _units(states: Sequence[Variable], x: ca.SX) -> ca.SX:
     return column([x[k] if state.logarithmic else state.scale for k, state in enumerate(states)])
 
 
-def steady_state(builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], prefix: str = "") -> tuple[ca.SX, ca.SX]:
+def steady_state(
+    builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], prefix: str = ""
+) -> tuple[ca.SX, ca.SX]:
     """New unknowns at which the model rests, with seasonal rates averaged; and its change there."""
     x = column([builder.unknown(replace(state, name=prefix + steady_name(state.name))) for state in states])
     change = model.change(model.scope({**values, **dict(zip(model.states, ca.vertsplit(x)))}))
@@ -41,7 +43,9 @@ def steady_state(builder: Builder, model: Model, values: Mapping[str, ca.SX], st
     return x, change
 
 
-def require_stable_equilibrium(builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], modulus: float | None) -> None:
+def require_stable_equilibrium(
+    builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], modulus: float | None
+) -> None:
     x, change = steady_state(builder, model, values, states)
     unit = _units(states, x)
     jacobian = ca.diag(1 / unit) @ ca.jacobian(change, x) @ ca.diag(unit)  # the same eigenvalues, free of units
@@ -65,7 +69,9 @@ class _Varied(Model):
         return ca.vertcat(everything[:count], ca.vec(jacobian @ ca.reshape(everything[count:], count, count)))
 
 
-def require_stable_orbit(builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], modulus: float) -> None:
+def require_stable_orbit(
+    builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], modulus: float
+) -> None:
     """A yearly orbit whose Floquet multipliers lie within `modulus`, from the variational equations beside it."""
     count, sources = len(states), {}
     for name in (*model.parameters, *model.controls, CLOCK):
@@ -128,7 +134,10 @@ def hurwitz_conditions(a: Sequence[ca.SX]) -> ca.SX:
     degree = len(a) - 1
     conditions = [coefficient for coefficient in a if not coefficient.is_constant()]
     for size in range(degree - 1, 1, -2):
-        rows = [[a[2 * col - row + 1] if 0 <= 2 * col - row + 1 <= degree else 0 for col in range(size)] for row in range(size)]
+        rows = [
+            [a[2 * col - row + 1] if 0 <= 2 * col - row + 1 <= degree else 0 for col in range(size)]
+            for row in range(size)
+        ]
         conditions.append(ca.det(ca.densify(ca.SX(ca.blockcat(rows)))))
     return column(conditions or list(a))
 
@@ -138,10 +147,17 @@ def _metric(builder: Builder, count: int) -> ca.SX:
     pattern = ca.Sparsity.lower(count)
     diagonal = np.equal(*pattern.get_triplet())
     largest = math.sqrt(10 / MARGIN)  # bounding the metric keeps the eigenvalues clear of the edge
-    factor = ca.SX(pattern, builder.unknown(variable("Lyapunov factor", diagonal * 1.0, np.where(diagonal, 1e-4, -largest), largest)))
+    factor = ca.SX(
+        pattern,
+        builder.unknown(variable("Lyapunov factor", diagonal * 1.0, np.where(diagonal, 1e-4, -largest), largest)),
+    )
     return factor @ factor.T
 
 
 def _require_identity(builder: Builder, matrix: ca.SX) -> None:
     rows, cols = np.tril_indices(matrix.size1())
-    builder.require(STABILITY, column([matrix[row, col] - (row == col) for row, col in zip(rows.tolist(), cols.tolist())]), equality=True)
+    builder.require(
+        STABILITY,
+        column([matrix[row, col] - (row == col) for row, col in zip(rows.tolist(), cols.tolist())]),
+        equality=True,
+    )

@@ -66,7 +66,9 @@ def checked_timeline(system: System, horizon: float, yearly: bool, key: str, mar
     if model.discrete and horizon != int(horizon):
         raise InputError(f"{key}: a map takes whole steps, so {horizon:g} must be a whole number.")
     if yearly and horizon > limits.YEARS:
-        raise InputError(f"{key}: {horizon:,g} steps are past the limit of {limits.YEARS:,} for a model with yearly values.")
+        raise InputError(
+            f"{key}: {horizon:,g} steps are past the limit of {limits.YEARS:,} for a model with yearly values."
+        )
     return timeline(model.seasons, horizon, yearly, marks)
 
 
@@ -84,7 +86,11 @@ def plan_problem(system: System, goal: Goal) -> Problem:
             free.append(control)
         else:
             builder.unknown(control)
-    totals = {entry("landings", stock): rate for stock, rate in model.landings.items() if goal.max_change is not None or goal.yearly_landings}
+    totals = {
+        entry("landings", stock): rate
+        for stock, rate in model.landings.items()
+        if goal.max_change is not None or goal.yearly_landings
+    }
     track = system.track(builder, pieces, Rates(goal.rate, totals, goal.always, goal.reports), tuple(free))
 
     discount, final = continuous_rate(goal.discount, model.discrete), track.at(end)
@@ -105,7 +111,9 @@ def plan_problem(system: System, goal: Goal) -> Problem:
 
 def _control(system: System, name: str, lever: Lever, pieces: Timeline) -> Variable:
     """One value for each piece if the control is free in time, and otherwise for each decision."""
-    years = {"never": pieces.years, "year": np.arange(pieces.years[-1] + 1), "always": np.zeros(1, dtype=int)}[lever.hold]
+    years = {"never": pieces.years, "year": np.arange(pieces.years[-1] + 1), "always": np.zeros(1, dtype=int)}[
+        lever.hold
+    ]
 
     def spread(values: np.ndarray) -> np.ndarray:
         return values[np.minimum(years, len(values) - 1)]
@@ -114,7 +122,9 @@ def _control(system: System, name: str, lever: Lever, pieces: Timeline) -> Varia
     lower = np.minimum(lever.lower, upper)
     if name in pieces.gates:  # out of season it does nothing, and would drift
         is_open = pieces.gates[name] > 0
-        is_open = {"never": is_open, "year": np.bincount(pieces.years, is_open) > 0, "always": is_open.any()}[lever.hold]
+        is_open = {"never": is_open, "year": np.bincount(pieces.years, is_open) > 0, "always": is_open.any()}[
+            lever.hold
+        ]
         idle = np.clip(0.0, lower, upper)
         lower, upper = np.where(is_open, lower, idle), np.where(is_open, upper, idle)
     return variable(name, spread(system.values.get(name, np.full(1, np.nan))), lower, upper)

@@ -159,7 +159,9 @@ class Problem:
 
     def with_inputs(self, values: Mapping[str, Any]) -> "Problem":
         """The same structure with other numbers, for a solver that is already built."""
-        changed = {name: np.broadcast_to(value, self.inputs[name].shape).astype(float) for name, value in values.items()}
+        changed = {
+            name: np.broadcast_to(value, self.inputs[name].shape).astype(float) for name, value in values.items()
+        }
         return replace(self, inputs={**self.inputs, **changed})
 
     def with_bounds(self, bounds: Mapping[str, tuple[Any, Any]]) -> "Problem":

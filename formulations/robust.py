@@ -50,11 +50,22 @@ def in_draw(name: str, draw: int) -> str:
 
 
 def robust_problem(
-    system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery], level: float, size: float, final_prices: np.ndarray
+    system: System,
+    goal: Goal,
+    years: int,
+    samples: Mapping[str, np.ndarray],
+    starts: np.ndarray,
+    fisheries: Mapping[str, Fishery],
+    level: float,
+    size: float,
+    final_prices: np.ndarray,
 ) -> Problem:
     """`starts` is (states, draws), `samples` the drawn values, and `size` the objective's magnitude."""
     builder, count = Builder(), starts.shape[1]
-    quotas = {stock: builder.unknown(variable(quota_name(stock), np.full(years, each.quota), 0.0, scale=each.quota)) for stock, each in fisheries.items()}
+    quotas = {
+        stock: builder.unknown(variable(quota_name(stock), np.full(years, each.quota), 0.0, scale=each.quota))
+        for stock, each in fisheries.items()
+    }
     tracks = _draws(builder, system, goal, years, samples, starts, fisheries)
     builder.add(sum(ca.dot(ca.DM(final_prices), track.states[:, -1]) for track in tracks))
     price = builder.input(RISK_PRICE, STEEP)
@@ -64,38 +75,79 @@ def robust_problem(
         mean = ca.SX.zeros(years)
         for draw, track in enumerate(tracks):
             strain = (builder.symbols[in_draw(fishery.control, draw)] / fishery.cap) ** _SHARPNESS
-            builder.require("landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota)
+            builder.require(
+                "landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota
+            )
+            # Without this a vast quota would pass for an order to fish at the cap. A missing tonne costs what one is worth.
+            builder.add(goal.sense * size * ca.dot(quotas[stock], strain) / (fishery.quota * years * len(fisheries)))
             logarithms = ca.log(column([track.at(year)[stock] for year in range(1, years + 1)]))
             builder.require("risk", np.log(fishery.limits[draw]) - logarithms - edge - beyond[draw])
             mean += logarithms / count
-        excess, deficit = (builder.unknown(variable(name, 0.1, 0.0, 30.0 / level)) for name in (excess_name(stock), f"deficit of {stock}"))
+        excess, deficit = (
+            builder.unknown(variable(name, 0.1, 0.0, 30.0 / level))
+            for name in (excess_name(stock), f"deficit of {stock}")
+        )
         builder.require("risk", edge + ca.sum1(beyond) / (level * count) - excess)
         if fishery.floor:
             builder.require("the floor", np.log(fishery.floor) - mean - deficit)
         builder.add(goal.sense * count * size * (price * excess + STEEP * deficit))
         if goal.max_change is not None:
             line = column([*([goal.last_quota[stock]] if stock in goal.last_quota else []), quotas[stock]])
-            builder.require("max_change", column([line[k + 1] - (1 + goal.max_change) * line[k] for k in range(line.numel() - 1)]), scale=fishery.quota)
-            builder.require("max_change", column([(1 - goal.max_change) * line[k] - line[k + 1] for k in range(line.numel() - 1)]), scale=fishery.quota)
+            builder.require(
+                "max_change",
+                column([line[k + 1] - (1 + goal.max_change) * line[k] for k in range(line.numel() - 1)]),
+                scale=fishery.quota,
+            )
+            builder.require(
+                "max_change",
+                column([(1 - goal.max_change) * line[k] - line[k + 1] for k in range(line.numel() - 1)]),
+                scale=fishery.quota,
+            )
     # The objective is a sum over draws, so that each has a weight of order one against IPOPT's barrier.
     return replace(builder.finish(goal.sense, continuous_rate(goal.discount, system.model.discrete)), scale=size)
 
 
-def _draws(builder: Builder, system: System, goal: Goal, years: int, samples: Mapping[str, np.ndarray], starts: np.ndarray, fisheries: Mapping[str, Fishery]) -> list[Track]:
+def _draws(
+    builder: Builder,
+    system: System,
+    goal: Goal,
+    years: int,
+    samples: Mapping[str, np.ndarray],
+    starts: np.ndarray,
+    fisheries: Mapping[str, Fishery],
+) -> list[Track]:
     model, pieces = system.model, timeline(system.model.seasons, years, True)
     levers = {each.control: each for each in fisheries.values()}
     drawn = [name for name in samples if name in (*model.parameters, *model.controls) and name not in levers]
     for name, values in {**system.values, CLOCK: system.clock}.items():
         builder.input(name, values)
-    states = [variable(state, 0.0, scale=float(np.median(np.abs(row))) or 1.0, logarithmic=bool((row > 0).all())) for state, row in zip(model.states, starts)]
+    states = [
+        variable(state, 0.0, scale=float(np.median(np.abs(row))) or 1.0, logarithmic=bool((row > 0).all()))
+        for state, row in zip(model.states, starts)
+    ]
     totals = {entry("landings", stock): model.landings[stock] for stock in fisheries}
-    rates = Rates(goal.rate, totals, total_sizes={entry("landings", stock): each.quota for stock, each in fisheries.items()})
+    rates = Rates(
+        goal.rate, totals, total_sizes={entry("landings", stock): each.quota for stock, each in fisheries.items()}
+    )
     tracks: list[Track] = []
     for draw, start in enumerate(starts.T):
         for name in drawn:
             builder.input(in_draw(name, draw), samples[name][..., draw])
         for name, each in levers.items():
-            builder.unknown(variable(in_draw(name, draw), np.full(years, each.rate), -1e-3 * each.rate, each.cap, each.rate))
+            builder.unknown(
+                variable(in_draw(name, draw), np.full(years, each.rate), -1e-3 * each.rate, each.cap, each.rate)
+            )
         sources = {name: in_draw(name, draw) for name in (*drawn, *levers)}
-        tracks.append(builder.trajectory(f"draw {draw}", model, pieces, states, ca.SX(start), rates, sources=sources, like=next(iter(tracks), None)))
+        tracks.append(
+            builder.trajectory(
+                f"draw {draw}",
+                model,
+                pieces,
+                states,
+                ca.SX(start),
+                rates,
+                sources=sources,
+                like=next(iter(tracks), None),
+            )
+        )
     return tracks

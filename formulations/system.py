@@ -53,7 +53,9 @@ class System:
     @property
     def starts(self) -> list[Expression]:
         if missing := [state for state in self.model.states if state not in self.initial]:
-            raise InputError(f"initial.{missing[0]} is missing. Give each state a number, a formula or a range to estimate under [initial].")
+            raise InputError(
+                f"initial.{missing[0]} is missing. Give each state a number, a formula or a range to estimate under [initial]."
+            )
         return [self.initial[state] for state in self.model.states]
 
     def start_of(self, scope: Scope) -> ca.SX:
@@ -62,7 +64,9 @@ class System:
     def first_state(self) -> np.ndarray:
         start = ca.evalf(self.start_of(self.model.scope(self.present))).full().ravel()
         if not np.isfinite(start).all():
-            raise InputError(f"initial.{self.model.states[np.argmin(np.isfinite(start))]} has no finite value. Check its formula.")
+            raise InputError(
+                f"initial.{self.model.states[np.argmin(np.isfinite(start))]} has no finite value. Check its formula."
+            )
         return start
 
     def at_start(self, formula: Expression) -> float:

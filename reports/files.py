@@ -21,13 +21,23 @@ def save(result: Result, out: str | Path) -> list[Path]:
 
     contents = {"report.html": page(result), "result.json": as_json(result) + "\n", **result.attachments()}
     for part in result.parts():
-        contents |= {f"{table.name}.csv": _as_csv(table.frame) for table in part.tables() if table.saved and len(table.frame)}
+        contents |= {
+            f"{table.name}.csv": _as_csv(table.frame) for table in part.tables() if table.saved and len(table.frame)
+        }
     fits = [part for part in result.parts() if isinstance(part, Fit)]
-    scenarios = {"scenario.toml": fits[0].original, "fitted.toml": fits[0].scenario} if fits else {"scenario.toml": result.scenario}
+    scenarios = (
+        {"scenario.toml": fits[0].original, "fitted.toml": fits[0].scenario}
+        if fits
+        else {"scenario.toml": result.scenario}
+    )
     scenarios = scenarios if result.has_one_scenario else {}
     for name, scenario in scenarios.items():
         # Data that came from memory or a pipe are saved too, so that the scenario runs again.
-        tables = {f"data-{k}.csv": table.as_csv() for k, table in enumerate(scenario.tables, 1)} if scenario.has_fleeting_data else {}
+        tables = (
+            {f"data-{k}.csv": table.as_csv() for k, table in enumerate(scenario.tables, 1)}
+            if scenario.has_fleeting_data
+            else {}
+        )
         contents |= {name: scenario.to_toml(list(tables)), **tables}
     return [Path(out) / name for name in folder.write(Path(out), contents, editable=scenarios)]
 
@@ -44,7 +54,9 @@ def read_result(path: str | Path) -> dict[str, Any]:
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f"{file} is not a result of fishopt: it is not JSON with a format number.")
     if content["format"] != FORMAT:
-        raise InputError(f"{file} has format {content['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt.")
+        raise InputError(
+            f"{file} has format {content['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt."
+        )
     return content
 
 
@@ -60,6 +72,10 @@ def default_folder(name: str) -> Path:
 def _as_csv(frame: pd.DataFrame) -> str:
     def text(cell: Any) -> Any:
         """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-        return f"'{cell}" if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r")) else cell
+        return (
+            f"'{cell}"
+            if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r"))
+            else cell
+        )
 
     return frame.astype(object).map(text).rename(columns=text).to_csv(index=False, lineterminator="\n")

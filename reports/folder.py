@@ -27,7 +27,9 @@ def check(folder: Path, names: Iterable[str]) -> None:
             ours = _ours(folder)
         for name in names:
             if os.path.lexists(folder / name) and name not in ours:
-                raise InputError(f"{folder / name} is not fishopt's own, or has been edited, and is left as it is. Move it, or choose another folder with --out.")
+                raise InputError(
+                    f"{folder / name} is not fishopt's own, or has been edited, and is left as it is. Move it, or choose another folder with --out."
+                )
 
 
 def write(folder: Path, contents: Mapping[str, str], editable: Iterable[str] = ()) -> list[str]:
@@ -36,7 +38,9 @@ def write(folder: Path, contents: Mapping[str, str], editable: Iterable[str] = (
         ours, named = _ours(folder), dict(contents)
         for name in editable:
             options = (Path(name).with_stem(f"{Path(name).stem}-{k}").name if k > 1 else name for k in count(1))
-            named[next(each for each in options if each in ours or not os.path.lexists(folder / each))] = named.pop(name)
+            named[next(each for each in options if each in ours or not os.path.lexists(folder / each))] = named.pop(
+                name
+            )
         check(folder, named)
         folder.mkdir(parents=True, exist_ok=True)
         encoded = {name: text.encode("utf-8", errors="replace") for name, text in named.items()}
@@ -62,7 +66,9 @@ def _ours(folder: Path) -> dict[str, list[str]]:
     try:
         listed = dict(json.loads((folder / MANIFEST).read_bytes())["fishopt"])
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder / MANIFEST} is damaged, so nothing there is known to be ours. Choose another folder with --out.") from None
+        raise InputError(
+            f"{folder / MANIFEST} is damaged, so nothing there is known to be ours. Choose another folder with --out."
+        ) from None
     present = [path for path in folder.iterdir() if path.name in listed and path.is_file() and not path.is_symlink()]
     found = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in present}
     return {name: [digest] for name, digest in found.items() if digest in str(listed[name])}
@@ -73,7 +79,9 @@ def _explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Earlier results are untouched. Choose another folder with --out.") from None
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Earlier results are untouched. Choose another folder with --out."
+        ) from None
 
 
 @contextmanager

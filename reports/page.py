@@ -28,8 +28,16 @@ class Section:
 
 def page(result: Result) -> str:
     sections = _of_advice(result) if isinstance(result, Advice) else [_section(part) for part in result.parts()]
-    template = jinja2.Environment(autoescape=True).from_string((files("fishopt.reports") / "report.html").read_text("utf-8"))
-    return template.render(title=result.scenario.title, credit=result.scenario.spec.credit, sections=sections, warnings=result.warnings, version=__version__)
+    template = jinja2.Environment(autoescape=True).from_string(
+        (files("fishopt.reports") / "report.html").read_text("utf-8")
+    )
+    return template.render(
+        title=result.scenario.title,
+        credit=result.scenario.spec.credit,
+        sections=sections,
+        warnings=result.warnings,
+        version=__version__,
+    )
 
 
 def _section(result: Result, without: Collection[str] = ()) -> Section:

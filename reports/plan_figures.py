@@ -13,7 +13,9 @@ from fishopt.studies.run import Advice
 
 
 def of_plan(plan: Plan) -> Drawings:
-    paths: Drawings = {"paths": ("Controls and states over the whole plan", partial(_paths, {"plan": plan}, ("controls", "states")))}
+    paths: Drawings = {
+        "paths": ("Controls and states over the whole plan", partial(_paths, {"plan": plan}, ("controls", "states")))
+    }
     if plan.stocks.empty:
         return paths
     return {
@@ -45,7 +47,13 @@ def _by_year(plan: Plan, column: str) -> Figure:
             present = plan.present[plan.present["stock"] == name]
             each.plot(present["year"], present[column], label="present rates")
         if column == "biomass" and stock in plan.brief.goal.floors:
-            each.plot(rows["year"], np.full(len(rows), plan.brief.goal.floors[stock]), color=GREY, linestyle=":", label="floor")
+            each.plot(
+                rows["year"],
+                np.full(len(rows), plan.brief.goal.floors[stock]),
+                color=GREY,
+                linestyle=":",
+                label="floor",
+            )
         label(each, plan.units.period, f"{column} ({plan.units.mass})", str(name), years=True, from_zero=True)
     legend(axes[0])
     return figure
@@ -59,15 +67,26 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
     for each, (kind, name) in zip(axes, wanted):
         for order, (method, plan) in enumerate(plans.items()):
             stepped = kind in ("controls", "switching")
-            each.plot(plan.time, getattr(plan, kind)[name], drawstyle="steps-post" if stepped else "default", label=method, **({"linewidth": 3, "alpha": 0.4} if not order and len(plans) > 1 else {"linewidth": 1.1}))
+            each.plot(
+                plan.time,
+                getattr(plan, kind)[name],
+                drawstyle="steps-post" if stepped else "default",
+                label=method,
+                **({"linewidth": 3, "alpha": 0.4} if not order and len(plans) > 1 else {"linewidth": 1.1}),
+            )
         if first.brief.goal.end and first.brief.goal.end < first.brief.goal.horizon:
-            each.axvspan(first.brief.goal.end, first.brief.goal.horizon, color=GREY, alpha=0.08, linewidth=0, label="not advice")
+            each.axvspan(
+                first.brief.goal.end, first.brief.goal.horizon, color=GREY, alpha=0.08, linewidth=0, label="not advice"
+            )
         if kind == "switching":
             each.axhline(0, color=GREY, linewidth=0.6)
         title, unit = {
             "controls": (f"control {name}", first.unit_of(name)),
             "states": (first.scenario.label(name), first.unit_of(name)),
-            "costates": (f"costate of {first.scenario.label(name)}", f"{units.money if first.brief.aim == 'profit' else 'objective'} for each {units.mass if name in model.landings else 'unit'}"),
+            "costates": (
+                f"costate of {first.scenario.label(name)}",
+                f"{units.money if first.brief.aim == 'profit' else 'objective'} for each {units.mass if name in model.landings else 'unit'}",
+            ),
             "switching": (f"switching function dH/d{name}", "objective for each unit"),
         }[kind]
         label(each, f"time from the start ({units.period}s)", unit, title, from_zero=kind in ("controls", "states"))
@@ -80,7 +99,11 @@ def _convergence(comparison: Comparison) -> Figure:
     for trial in comparison.trials:
         if trial.last and trial.last.effort.residuals:
             residuals = np.clip(trial.last.effort.residuals, 1e-16, 1e16)
-            axes.loglog(np.arange(1, len(residuals) + 1), residuals, label=trial.label + ("" if trial.plan else ": not converged"))
+            axes.loglog(
+                np.arange(1, len(residuals) + 1),
+                residuals,
+                label=trial.label + ("" if trial.plan else ": not converged"),
+            )
     axes.minorticks_off()
     label(axes, "iteration (count)", "residual (scaled)")
     legend(axes)

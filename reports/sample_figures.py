@@ -17,19 +17,29 @@ _MOST_DOTS = 600
 
 
 def of_simulation(result: Simulation) -> Drawings:
-    drawings: Drawings = {"bands": (f"{result.samples:,} runs with noise", partial(_bands, result))} if len(result.bands) else {}
+    drawings: Drawings = (
+        {"bands": (f"{result.samples:,} runs with noise", partial(_bands, result))} if len(result.bands) else {}
+    )
     drawings["states"] = ("The states", partial(_states, result))
-    return drawings | ({"totals": (f"Totals of each {result.units.period}", partial(_totals, result))} if len(result.stocks) else {})
+    return drawings | (
+        {"totals": (f"Totals of each {result.units.period}", partial(_totals, result))} if len(result.stocks) else {}
+    )
 
 
 def of_sensitivity(result: Sensitivity) -> Drawings:
     drawings: Drawings = {
         "prcc": ("Partial rank correlations", partial(_bars, result, {"prcc": "PRCC"}, "correlation (-1 to 1)")),
         "tornado": ("One input at a time, with the others at the middle of their ranges", partial(_tornado, result)),
-        "scatter": (f"The first {min(len(result.inputs), _MOST_DOTS)} samples; a failed one is a cross on the axis", partial(_scatter, result)),
+        "scatter": (
+            f"The first {min(len(result.inputs), _MOST_DOTS)} samples; a failed one is a cross on the axis",
+            partial(_scatter, result),
+        ),
     }
     if "sobol_first" in result.effects:
-        drawings["sobol"] = ("Sobol indices", partial(_bars, result, {"sobol_first": "first order", "sobol_total": "total"}, "share of variance"))
+        drawings["sobol"] = (
+            "Sobol indices",
+            partial(_bars, result, {"sobol_first": "first order", "sobol_total": "total"}, "share of variance"),
+        )
     return drawings
 
 
@@ -48,18 +58,37 @@ def _states(result: Simulation) -> Figure:
     figure, axes = panels(len(result.states), height=2.3)
     for each, (name, path) in zip(axes, result.states.items()):
         each.plot(result.start_year + result.time, path)
-        label(each, result.units.period, result.unit_of(name), result.scenario.label(name), years=result.time[-1] > 4, from_zero=True)
+        label(
+            each,
+            result.units.period,
+            result.unit_of(name),
+            result.scenario.label(name),
+            years=result.time[-1] > 4,
+            from_zero=True,
+        )
     return figure
 
 
 def _totals(result: Simulation) -> Figure:
     groups = result.stocks.groupby("stock", sort=False)
-    wanted = [(f"{stock} {name}", rows, name) for name in ("landings", "profit") for stock, rows in groups if name in rows and rows[name].notna().any()]
+    wanted = [
+        (f"{stock} {name}", rows, name)
+        for name in ("landings", "profit")
+        for stock, rows in groups
+        if name in rows and rows[name].notna().any()
+    ]
     wanted += [(str(name), rows, "total") for name, rows in result.flows.groupby("flow", sort=False)]
     figure, axes = panels(len(wanted), height=2.3)
     for each, (title, rows, name) in zip(axes, wanted):
         each.plot(rows["year"], rows[name])
-        label(each, result.units.period, result.units.money if name == "profit" else result.units.mass, title, years=True, from_zero=True)
+        label(
+            each,
+            result.units.period,
+            result.units.money if name == "profit" else result.units.mass,
+            title,
+            years=True,
+            from_zero=True,
+        )
     return figure
 
 
@@ -81,7 +110,14 @@ def _bars(result: Sensitivity, columns: dict[str, str], unit: str) -> Figure:
     for each, (output, rows) in zip(axes, groups):
         places = np.arange(len(rows))
         for k, (column, name) in enumerate(columns.items()):
-            each.barh(places + (k - (len(columns) - 1) / 2) * 0.4, rows[column], 0.4, color=COLOURS[k], hatch="//" * k, label=name)
+            each.barh(
+                places + (k - (len(columns) - 1) / 2) * 0.4,
+                rows[column],
+                0.4,
+                color=COLOURS[k],
+                hatch="//" * k,
+                label=name,
+            )
         each.axvline(0, color=GREY, linewidth=0.8)
         label(each, unit, "", str(output))
         each.set_yticks(places, [short(name, 22) for name in rows["input"]])
@@ -100,9 +136,20 @@ def _tornado(result: Sensitivity) -> Figure:
     groups = result.effects.groupby("output", sort=False)
     figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges), measured=True)
     for each, (output, rows) in zip(axes, groups):
-        rows, centre = rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())], result.centre[str(output)]
+        rows, centre = (
+            rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())],
+            result.centre[str(output)],
+        )
         for k, end in enumerate(("low", "high")):
-            each.barh(np.arange(len(rows)) + 0.4 * k - 0.2, rows[f"at_{end}"] - centre, 0.4, left=centre, color=COLOURS[k], hatch="//" * k, label=f"input {end}")
+            each.barh(
+                np.arange(len(rows)) + 0.4 * k - 0.2,
+                rows[f"at_{end}"] - centre,
+                0.4,
+                left=centre,
+                color=COLOURS[k],
+                hatch="//" * k,
+                label=f"input {end}",
+            )
         label(each, _output_unit(result, str(output)), "")
         each.set_yticks(np.arange(len(rows)), [short(name, 22) for name in rows["input"]])
     legend(axes[0])
@@ -111,13 +158,24 @@ def _tornado(result: Sensitivity) -> Figure:
 
 def _scatter(result: Sensitivity) -> Figure:
     outputs = list(result.outputs)[:4]
-    wanted = [(output, name) for output in outputs for name in sorted(result.ranges, key=lambda name: -abs(result.prcc[output][name]))[:3]]
+    wanted = [
+        (output, name)
+        for output in outputs
+        for name in sorted(result.ranges, key=lambda name: -abs(result.prcc[output][name]))[:3]
+    ]
     figure, axes = panels(len(wanted), across=min(len(result.ranges), 3), height=2.2, measured=True)
     for each, (output, name) in zip(axes, wanted):
         x, y = result.inputs[name][:_MOST_DOTS], result.outputs[output][:_MOST_DOTS]
         each.plot(x, y, ".", markersize=2, color=COLOURS[0])
         if y.isna().any():
-            each.plot(x[y.isna()], np.zeros(y.isna().sum()), "x", color=COLOURS[1], transform=each.get_xaxis_transform(), clip_on=False)
+            each.plot(
+                x[y.isna()],
+                np.zeros(y.isna().sum()),
+                "x",
+                color=COLOURS[1],
+                transform=each.get_xaxis_transform(),
+                clip_on=False,
+            )
         label(each, f"{name} (its own unit)", _output_unit(result, output))
         each.locator_params(axis="x", nbins=2)
     return figure
@@ -154,7 +212,9 @@ def _rows(result: Batch) -> Figure:
     along = result.is_grid and pd.api.types.is_numeric_dtype(table[first])
     for each, measure in zip(axes, measures):
         if along:
-            groups = table.groupby([table[key].map(readable) for key in others], sort=False) if others else [((), table)]
+            groups = (
+                table.groupby([table[key].map(readable) for key in others], sort=False) if others else [((), table)]
+            )
             for k, (values, rows) in enumerate(groups):
                 name = ", ".join(f"{key.rpartition('.')[2]} {value}" for key, value in zip(others, values))
                 each.plot(rows[first], rows[measure], marker=MARKERS[k % 7], label=name if k < 9 else None)
@@ -162,7 +222,10 @@ def _rows(result: Batch) -> Figure:
         elif len(table) <= 15:
             each.plot(table[measure], np.arange(len(table)), "o")
             label(each, "the scenario's units", "", measure)
-            each.set_yticks(np.arange(len(table)), [short(", ".join(map(readable, row)), 24) for row in table[result.keys].to_numpy()])
+            each.set_yticks(
+                np.arange(len(table)),
+                [short(", ".join(map(readable, row)), 24) for row in table[result.keys].to_numpy()],
+            )
         else:
             values = table[measure].dropna().sort_values()
             each.plot(np.linspace(0, 100, len(values)), values, ".")

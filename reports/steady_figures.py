@@ -22,7 +22,11 @@ def of_stability(result: Stability) -> Drawings:
 
 
 def of_reference(result: Reference) -> Drawings:
-    drawings: Drawings = {"growth": ("Growth, which is the steady yield, and harvest against biomass", partial(_growth, result))} if len(result.curves) else {}
+    drawings: Drawings = (
+        {"growth": ("Growth, which is the steady yield, and harvest against biomass", partial(_growth, result))}
+        if len(result.curves)
+        else {}
+    )
     if result.status[["B/Bmsy", "F/Fmsy"]].notna().all(axis=None):
         drawings["kobe"] = ("Status: the Kobe plot", partial(_kobe, result))
     if len(result.curves):
@@ -52,9 +56,21 @@ def _portrait(result: Stability) -> Figure:
         states = np.array([each.state[:shown] for each in result.equilibria if each.stable == stable]).T
         if states.size:
             at = [np.full(states.shape[1], result.portrait_duration)] if shown == 1 else []
-            axes.plot(*at, *states, "o", color="black", markerfacecolor="black" if stable else "white", markersize=6, label=f"{'stable' if stable else 'not stable'}", clip_on=shown == 2)
+            axes.plot(
+                *at,
+                *states,
+                "o",
+                color="black",
+                markerfacecolor="black" if stable else "white",
+                markersize=6,
+                label=f"{'stable' if stable else 'not stable'}",
+                clip_on=shown == 2,
+            )
     if shown == 2 and paths:
-        axes.set(xlim=(min(limits[0][0], -0.03 * limits[0][1]), 1.1 * limits[0][1]), ylim=(min(limits[1][0], -0.03 * limits[1][1]), limits[1][1]))
+        axes.set(
+            xlim=(min(limits[0][0], -0.03 * limits[0][1]), 1.1 * limits[0][1]),
+            ylim=(min(limits[1][0], -0.03 * limits[1][1]), limits[1][1]),
+        )
     names = [f"time ({result.units.period}s)"] * (shown == 1) + [_named(result, name) for name in result.names[:shown]]
     label(axes, *names[:2])
     if shown == 3:
@@ -69,15 +85,28 @@ def _bifurcation(result: Stability) -> Figure:
     names, branches, cycles = result.names[:6], result.branches, result.cycle_ranges()
     figure, axes = panels(len(names))
     for each, name in zip(axes, names):
-        for stable, style in ((False, {"color": GREY, "marker": ".", "markersize": 1.5}), (True, {"color": COLOURS[0], "marker": "o", "markersize": 2.5})):
+        for stable, style in (
+            (False, {"color": GREY, "marker": ".", "markersize": 1.5}),
+            (True, {"color": COLOURS[0], "marker": "o", "markersize": 2.5}),
+        ):
             rows = branches[branches["stable"] == stable]
-            each.plot(rows["value"], rows[f"state {name}"], linestyle="", label="stable" if stable else "not stable", **style)  # type: ignore[arg-type]
+            each.plot(
+                rows["value"], rows[f"state {name}"], linestyle="", label="stable" if stable else "not stable", **style
+            )  # type: ignore[arg-type]
         if len(rows := cycles[cycles["state"] == name]):
-            each.vlines(rows["value"], rows["low"], rows["high"], color=COLOURS[1], linewidth=1, label="range of the cycle")
+            each.vlines(
+                rows["value"], rows["low"], rows["high"], color=COLOURS[1], linewidth=1, label="range of the cycle"
+            )
         for threshold in result.thresholds:
             if threshold.decisive:
                 each.axvline(threshold.value, color=GREY, linestyle=":", linewidth=0.8)
-                each.annotate(threshold.kind, (threshold.value, 1.01), xycoords=each.get_xaxis_transform(), ha="center", fontsize=7)
+                each.annotate(
+                    threshold.kind,
+                    (threshold.value, 1.01),
+                    xycoords=each.get_xaxis_transform(),
+                    ha="center",
+                    fontsize=7,
+                )
         label(each, f"{next(iter(result.ranges))} (as in the equations)", _named(result, name))
     legend(axes[0])
     return figure
@@ -87,7 +116,14 @@ def _persistence(result: Stability) -> Figure:
     figure, (axes,) = panels(1, height=3.6, measured=True)
     first, second = result.ranges
     for k, (outcome, rows) in enumerate(result.persistence.groupby("who persists")):
-        axes.plot(rows[first], rows[second], MARKERS[k % 7], color=COLOURS[k % 7], markerfacecolor="white" if k >= 7 else COLOURS[k], label=" " + short(str(outcome), 24))
+        axes.plot(
+            rows[first],
+            rows[second],
+            MARKERS[k % 7],
+            color=COLOURS[k % 7],
+            markerfacecolor="white" if k >= 7 else COLOURS[k],
+            label=" " + short(str(outcome), 24),
+        )
     label(axes, f"{first} (as in the equations)", f"{second} (as in the equations)")
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -120,7 +156,14 @@ def _kobe(result: Reference) -> Figure:
         each.plot([[0, 1], [right, 1]], [[1, 0], [1, top]], color=GREY, linestyle="-", linewidth=0.6)
         if len(past):
             each.plot(past["B/Bmsy"], past["F/Fmsy"], ".-", color=GREY, linewidth=0.8, markersize=3)
-            each.plot(past["B/Bmsy"].iloc[0], past["F/Fmsy"].iloc[0], "s", color="black", markerfacecolor="white", label=f"in {past['year'].iloc[0]}")
+            each.plot(
+                past["B/Bmsy"].iloc[0],
+                past["F/Fmsy"].iloc[0],
+                "s",
+                color="black",
+                markerfacecolor="white",
+                label=f"in {past['year'].iloc[0]}",
+            )
         each.plot(row["B/Bmsy"], row["F/Fmsy"], "o", color="black", markersize=7, label="present")
         label(each, "B/Bmsy (ratio)", "F/Fmsy (ratio)", row["stock"])
         each.set(xlim=(0, right), ylim=(0, top))
@@ -129,8 +172,18 @@ def _kobe(result: Reference) -> Figure:
 
 
 def _curves(result: Reference) -> Figure:
-    units = {"yield": result.units.flow, "biomass": result.units.mass, "profit": result.units.income, "npv": result.units.money}
-    wanted = [(stock, rows, name) for stock, rows in result.curves.groupby("stock", sort=False) for name in units if name in rows]
+    units = {
+        "yield": result.units.flow,
+        "biomass": result.units.mass,
+        "profit": result.units.income,
+        "npv": result.units.money,
+    }
+    wanted = [
+        (stock, rows, name)
+        for stock, rows in result.curves.groupby("stock", sort=False)
+        for name in units
+        if name in rows
+    ]
     figure, axes = panels(len(wanted), height=2.4)
     for each, (stock, rows, name) in zip(axes, wanted):
         lever = result.levers[str(stock)]

@@ -27,13 +27,20 @@ _RECRUITMENT = {
 
 def age_structured(spec: Spec, locate: Callable[[str], str | Path]) -> Expanded:
     if spec.model.ages is None:
-        raise InputError("model.ages is missing. Give weight, maturity, natural_mortality and selectivity, as lists or from a file.")
+        raise InputError(
+            "model.ages is missing. Give weight, maturity, natural_mortality and selectivity, as lists or from a file."
+        )
     vectors, form = read_vectors(spec.model.ages, locate), spec.model.recruitment or "ricker"
     model = _equations(vectors, _RECRUITMENT[form])
     parameters: dict[str, Any] = {"productivity": 1.0}
     for name in vectors.present.columns.drop("numbers", errors="ignore"):
         parameters |= {f"{name}_{age}": _history(vectors, name, age) for age in vectors.ages}
-    tables: dict[str, Any] = {"model": model, "parameters": parameters, "reference": {"mey": "npv"}, "plan": {"horizon": 50.0}}
+    tables: dict[str, Any] = {
+        "model": model,
+        "parameters": parameters,
+        "reference": {"mey": "npv"},
+        "plan": {"horizon": 50.0},
+    }
     if "F" not in spec.parameters:
         tables["controls"] = {"F": {"min": 0.0, "max": 5.0}}
         if vectors.fishing is not None:
@@ -44,7 +51,9 @@ def age_structured(spec: Spec, locate: Callable[[str], str | Path]) -> Expanded:
         tables["plan"]["start"] = int(vectors.years[-1]) + 1
     if "numbers" in vectors.history:
         tables["initial"] = _assessed_start(vectors, series["SSB"], list(model["map"]))
-        notes.append("The plan starts from the last year's survivors, and from the geometric mean of recent recruitment.")
+        notes.append(
+            "The plan starts from the last year's survivors, and from the geometric mean of recent recruitment."
+        )
     elif "numbers" in vectors.present:
         tables["initial"] = {f"N{age}": float(number) for age, number in vectors.present["numbers"].items()}
         tables["initial"] |= {state: {"steady": state} for state in model["map"] if state not in tables["initial"]}
@@ -69,7 +78,9 @@ def _equations(vectors: Vectors, recruitment: str) -> dict[str, Any]:
         define[f"Z_{a}"] = f"natural_mortality_{a} + F*{fished}"
         define[f"catch_{a}"] = f"{weight}*N{a}*F*selectivity_{a}/Z_{a}*(1 - exp(-Z_{a}))"
         define[f"SSB_{a}"] = f"weight_{a}*maturity_{a}*N{a}" + (f"*exp(-({' + '.join(early)}))" if early else "")
-    sums = {"SSB": "SSB_{a}", "TSB": "weight_{a}*N{a}", "catch": "catch_{a}"} | ({"catch_value": "price_{a}*catch_{a}"} if "price" in has else {})
+    sums = {"SSB": "SSB_{a}", "TSB": "weight_{a}*N{a}", "catch": "catch_{a}"} | (
+        {"catch_value": "price_{a}*catch_{a}"} if "price" in has else {}
+    )
     define |= {name: " + ".join(term.format(a=a) for a in ages) for name, term in sums.items()}
 
     # Recruits come from the spawners of as many years ago as their age, and at least of the year before.
@@ -79,7 +90,12 @@ def _equations(vectors: Vectors, recruitment: str) -> dict[str, Any]:
     survivors = [f"N{a}*exp(-Z_{a})" for a in ages]
     steps = dict(zip((f"N{a}" for a in ages), ["recruits", *survivors]))
     steps[f"N{ages[-1]}"] += f" + {survivors[-1]}"
-    return {"map": steps | dict(zip(earlier[1:], earlier)), "define": define, "landings": {"SSB": "catch"}, "labels": {"SSB": "stock"}}
+    return {
+        "map": steps | dict(zip(earlier[1:], earlier)),
+        "define": define,
+        "landings": {"SSB": "catch"},
+        "labels": {"SSB": "stock"},
+    }
 
 
 def _by_year(past: pd.Series, present: float) -> dict[str, Any]:

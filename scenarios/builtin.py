@@ -30,7 +30,9 @@ def model_names() -> list[str]:
 def expand(written: dict[str, Any], spec: Spec, locate: Callable[[str], str | Path]) -> Expanded:
     name = spec.model.name
     if name != AGE_STRUCTURED and (spec.model.ages or spec.model.recruitment):
-        raise InputError(f'model.ages and model.recruitment belong to the model with name = "{AGE_STRUCTURED}". Remove them.')
+        raise InputError(
+            f'model.ages and model.recruitment belong to the model with name = "{AGE_STRUCTURED}". Remove them.'
+        )
     if name is None:
         return Expanded(written)
     if name not in model_names():

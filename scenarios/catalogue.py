@@ -12,7 +12,9 @@ from fishopt.scenarios.loading import DEFAULT, bundled_names, bundled_text
 def catalogue() -> pd.DataFrame:
     """The name, title and built-in model of each bundled scenario."""
     tables = {name: tomllib.loads(bundled_text(name)) for name in bundled_names()}
-    return pd.DataFrame([{"name": name, "title": each["title"], "model": each["model"]["name"]} for name, each in tables.items()])
+    return pd.DataFrame(
+        [{"name": name, "title": each["title"], "model": each["model"]["name"]} for name, each in tables.items()]
+    )
 
 
 def new(scenario: str = DEFAULT, *, out: str | Path | None = None) -> Path:

@@ -41,13 +41,19 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     given = bare.spec.data
     found = recognise(bare.tables, given, stock, given.landings.get("B"))
     named = {"data.select": {**given.select, **found.select} or None, "data.landings": {"B": found.landings}}
-    bare = bare.with_settings(named | ({"data.index": {"B": list(found.indices)}} if found.indices and not given.index else {}))
+    bare = bare.with_settings(
+        named | ({"data.index": {"B": list(found.indices)}} if found.indices and not given.index else {})
+    )
     series = bare.series(found.landings)
     landings = series.values.loc[slice(*given.years) if given.years else slice(None)].dropna()
     if (landings > 0).sum() < FEWEST_YEARS:
-        raise InputError(f"{found.landings} is above zero in only {(landings > 0).sum()} years. An assessment needs at least {FEWEST_YEARS}.")
+        raise InputError(
+            f"{found.landings} is above zero in only {(landings > 0).sum()} years. An assessment needs at least {FEWEST_YEARS}."
+        )
 
-    label = stock or next((str(each) for each in given.select.values() if not isinstance(each, list)), without_unit(found.landings)[0])
+    label = stock or next(
+        (str(each) for each in given.select.values() if not isinstance(each, list)), without_unit(found.landings)[0]
+    )
     indexed = any(bare.spec.data.index.values())
     defaults, notes = _assumptions(landings, kind, indexed)
     notes[0] += "" if resilience else " Choose another with --resilience."
@@ -56,7 +62,14 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     described = {"title": f"Assessment of {label}", "notes": notes, "model.unit": unit, "model.labels": {"B": label}}
     files = [given.file] if isinstance(given.file, str) else given.file or []
     name = stock or next((Path(file).stem for file in files if file != "-"), "stock")
-    scenario = replace(bare, name=name, written=assigned(bare.written, {**described, **defaults, **{key: value for key, value in settings.items() if not _about_data(key)}}))
+    scenario = replace(
+        bare,
+        name=name,
+        written=assigned(
+            bare.written,
+            {**described, **defaults, **{key: value for key, value in settings.items() if not _about_data(key)}},
+        ),
+    )
     vars(scenario)["tables"] = bare.tables
     return scenario
 

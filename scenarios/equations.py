@@ -17,7 +17,14 @@ def build_model(spec: Spec) -> Model:
     kind, written = ("map", section.map) if section.map else ("ode", section.ode)
     if len(written) > limits.STATES:
         raise InputError(f"model.{kind}: {len(written):,} states are past the limit of {limits.STATES}.")
-    _check_declarations({f"model.{kind}": written, "model.define": section.define, "parameters": spec.parameters, "controls": spec.controls})
+    _check_declarations(
+        {
+            f"model.{kind}": written,
+            "model.define": section.define,
+            "parameters": spec.parameters,
+            "controls": spec.controls,
+        }
+    )
     if spec.seasons and (section.map or section.time_unit != "year"):
         raise InputError("seasons: they divide a year, so they need an ode model whose time_unit is year.")
     rates = [*spec.parameters, *spec.controls]
@@ -42,7 +49,9 @@ def build_model(spec: Spec) -> Model:
 
 
 def relations(texts: list[str] | str, where: str) -> list[Relation]:
-    return [relation for text in ([texts] if isinstance(texts, str) else texts) for relation in parse_relations(text, where)]
+    return [
+        relation for text in ([texts] if isinstance(texts, str) else texts) for relation in parse_relations(text, where)
+    ]
 
 
 def check(spec: Spec, model: Model) -> None:
@@ -51,13 +60,19 @@ def check(spec: Spec, model: Model) -> None:
     free = {name for name, control in spec.controls.items() if not control.hold and not model.discrete}
     for where, formula in _formulas(spec, model):
         for name in sorted(formula.names - set(known)):
-            raise InputError(f"{where}: unknown name {name}; {suggestion(name, known)} Declare it under [parameters] or [controls].")
+            raise InputError(
+                f"{where}: unknown name {name}; {suggestion(name, known)} Declare it under [parameters] or [controls]."
+            )
         needed = model.needs(formula)
         if where.startswith(("initial.", "parameters.")) and not where.endswith(".steady"):
             for name in sorted(needed & {*model.states, *model.controls}):
-                raise InputError(f"{where}: this may use parameters and t, but not {name}. Name such a quantity under model.define.")
+                raise InputError(
+                    f"{where}: this may use parameters and t, but not {name}. Name such a quantity under model.define."
+                )
         if where in ("plan.payoff", "plan.at_end") and needed & free:
-            raise InputError(f"{where}: {min(needed & free)} varies freely in time, so it has no final value. Use states here.")
+            raise InputError(
+                f"{where}: {min(needed & free)} varies freely in time, so it has no final value. Use states here."
+            )
         if where in ("plan.always", "plan.at_end") and not needed & {*model.states, *model.controls}:
             raise InputError(f"{where}: a condition holds no state or control, so no plan can affect it. Remove it.")
 
@@ -83,14 +98,22 @@ def check(spec: Spec, model: Model) -> None:
         raise InputError("data.landings: two stocks have the same column or label. Give each its own.")
     for name in unused_parameters(spec, model):
         if isinstance(spec.parameters[name], Estimate):
-            raise InputError(f"parameters.{name}: no equation uses it, so it cannot be estimated. Remove it, or correct its name.")
+            raise InputError(
+                f"parameters.{name}: no equation uses it, so it cannot be estimated. Remove it, or correct its name."
+            )
     for where, years in (("data.years", spec.data.years), ("fit.offset_years", spec.fit.offset_years)):
         if years and years[0] > years[1]:
             raise InputError(f"{where}: {years[0]} is after {years[1]}; swap them.")
 
 
 def unused_parameters(spec: Spec, model: Model) -> list[str]:
-    used = model.needs(*(formula for where, formula in _formulas(spec, model) if where.count(".") > 1 or not where.startswith("parameters.")))
+    used = model.needs(
+        *(
+            formula
+            for where, formula in _formulas(spec, model)
+            if where.count(".") > 1 or not where.startswith("parameters.")
+        )
+    )
     return [name for name in spec.parameters if name not in used]
 
 
@@ -99,7 +122,9 @@ def _check_declarations(tables: dict[str, dict]) -> None:
     for where, table in tables.items():
         for name in table:
             if name == "t" or not name.isidentifier():
-                reason = "t is time" if name == "t" else "a name holds only letters, digits and _, and starts with a letter"
+                reason = (
+                    "t is time" if name == "t" else "a name holds only letters, digits and _, and starts with a letter"
+                )
                 raise InputError(f"{where}: {name!r:.60} cannot be a name, because {reason}. Rename it.")
             if name in seen:
                 raise InputError(f"{name} is declared twice, under {seen[name]} and {where}. Keep one.")
@@ -109,7 +134,11 @@ def _check_declarations(tables: dict[str, dict]) -> None:
 def _formulas(spec: Spec, model: Model) -> Iterator[tuple[str, Expression]]:
     """Every formula of the scenario, with its key."""
     kind = "map" if model.discrete else "ode"
-    for where, table in ((f"model.{kind}", model.equations), ("model.landings", model.landings), ("model.flows", model.flows)):
+    for where, table in (
+        (f"model.{kind}", model.equations),
+        ("model.landings", model.landings),
+        ("model.flows", model.flows),
+    ):
         yield from ((f"{where}.{name}", formula) for name, formula in table.items())
     for name, formula in model.definitions.items():
         yield f"{'parameters' if name in spec.parameters else 'model.define'}.{name}", formula
@@ -117,9 +146,15 @@ def _formulas(spec: Spec, model: Model) -> Iterator[tuple[str, Expression]]:
     for where, values in (("initial", spec.initial), ("parameters", spec.parameters)):
         texts |= {f"{where}.{name}.steady": value.steady for name, value in values.items() if isinstance(value, Steady)}
     for stock, economics in spec.economics.items():
-        texts |= {f"economics.{stock}.{key}": getattr(economics, key) for key in ("price", "revenue", "linear", "quadratic", "cost")}
+        texts |= {
+            f"economics.{stock}.{key}": getattr(economics, key)
+            for key in ("price", "revenue", "linear", "quadratic", "cost")
+        }
     texts |= {f"plan.{key}": getattr(spec.plan, key) for key in ("maximize", "minimize", "payoff")}
-    others = {"reference.profit": spec.reference.profit, **{f"risk.limit.{stock}": text for stock, text in spec.risk.limit.items()}}
+    others = {
+        "reference.profit": spec.reference.profit,
+        **{f"risk.limit.{stock}": text for stock, text in spec.risk.limit.items()},
+    }
     yield from ((where, parse(text, where)) for where, text in (texts | others).items() if text is not None)
     for where, conditions in (("plan.always", spec.plan.always), ("plan.at_end", spec.plan.at_end)):
         yield from ((where, relation.excess) for relation in relations(conditions, where))

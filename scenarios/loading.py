@@ -25,11 +25,20 @@ def bundled_names() -> list[str]:
 
 def bundled_text(name: str) -> str:
     if name not in bundled_names():
-        raise InputError(f"{name!r} is neither a file nor a bundled scenario; {suggestion(name, bundled_names())} See fishopt list.")
+        raise InputError(
+            f"{name!r} is neither a file nor a bundled scenario; {suggestion(name, bundled_names())} See fishopt list."
+        )
     return (files("fishopt.scenarios") / "bundled" / f"{name}.toml").read_text("utf-8")
 
 
-def load(source: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, stock: str | None = None, resilience: str | None = None) -> Scenario:
+def load(
+    source: ScenarioLike = None,
+    *,
+    data: DataLike = None,
+    settings: Settings = None,
+    stock: str | None = None,
+    resilience: str | None = None,
+) -> Scenario:
     """A scenario from a bundled name, a path or a dict.
 
     `data` replaces its table. `settings` changes its keys, as in {"plan.discount": 0.1}. With data and no source,
@@ -38,7 +47,9 @@ def load(source: ScenarioLike = None, *, data: DataLike = None, settings: Settin
     if source is None and data is not None:
         return single_stock(data, settings or {}, stock, resilience)
     if stock or resilience:
-        raise InputError("--stock and --resilience go with --data and no scenario. A scenario has data.select and priors.")
+        raise InputError(
+            "--stock and --resilience go with --data and no scenario. A scenario has data.select and priors."
+        )
     source = DEFAULT if source is None else source
     if isinstance(source, Scenario):
         scenario = source.with_settings(settings) if settings else source
@@ -62,7 +73,9 @@ def _with_data_tables(tables: Mapping[str, Any], data_given: bool) -> dict[str, 
     if not isinstance(settings, Mapping):
         raise InputError("with_data: expected a table of settings.")
     rest = {key: value for key, value in tables.items() if key != "with_data"}
-    return assigned(rest, {key: None if value == "" else value for key, value in settings.items()} if data_given else {})
+    return assigned(
+        rest, {key: None if value == "" else value for key, value in settings.items()} if data_given else {}
+    )
 
 
 def _tables(source: str | Path | Mapping[str, Any]) -> tuple[str, Mapping[str, Any], Path]:
@@ -72,12 +85,16 @@ def _tables(source: str | Path | Mapping[str, Any]) -> tuple[str, Mapping[str, A
         raise InputError(f"A scenario is a bundled name, a path or a dict, not {type(source).__name__}.")
     path = Path(source)
     try:
-        if isinstance(source, str) and (source in bundled_names() or not (path.suffix or path.exists() or len(path.parts) > 1)):
+        if isinstance(source, str) and (
+            source in bundled_names() or not (path.suffix or path.exists() or len(path.parts) > 1)
+        ):
             return source, tomllib.loads(bundled_text(source)), Path.cwd()
         with path.open("rb") as file:
             content = file.read(limits.SCENARIO_BYTES + 1)
     except OSError as error:
-        raise InputError(f"Cannot read the scenario {source}: {error.strerror}. See fishopt list for the bundled ones.") from None
+        raise InputError(
+            f"Cannot read the scenario {source}: {error.strerror}. See fishopt list for the bundled ones."
+        ) from None
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(f"{path.name} is a table, not a scenario. Give it with --data {path.name}.")
     if len(content) > limits.SCENARIO_BYTES:
@@ -98,7 +115,13 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 def _literal_path(line: str) -> str:
     """In file = "data\\new.csv" people mean a folder, and TOML would read a new line."""
     head, key, rest = line.partition("file")
-    if not key or not rest.lstrip().startswith("=") or head[-1:].isalnum() or "\\" not in rest or "\\\\" in rest.lstrip('= "\\'):
+    if (
+        not key
+        or not rest.lstrip().startswith("=")
+        or head[-1:].isalnum()
+        or "\\" not in rest
+        or "\\\\" in rest.lstrip('= "\\')
+    ):
         return line
     return line if "'" in rest.partition("\\")[0] else head + key + rest.replace("\\", "\\\\")
 
@@ -122,5 +145,9 @@ def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
     grid = {}
     for text, (key, value) in ((text, next(iter(parse_settings([text], "--grid").items()))) for text in texts):
         words = text.partition("=")[2].split(",")
-        grid[key] = value if isinstance(value, list) else [parse_settings([f"value={word}"])["value"] for word in words if word.strip()]
+        grid[key] = (
+            value
+            if isinstance(value, list)
+            else [parse_settings([f"value={word}"])["value"] for word in words if word.strip()]
+        )
     return grid

@@ -37,7 +37,9 @@ class Scenario:
     name: str
     written: Mapping[str, Any] = field(repr=False)  # the file's tables, before a built-in model is filled in
     folder: Path = field(default_factory=Path.cwd, repr=False)
-    frames: tuple[pd.DataFrame | Table, ...] = field(default=(), repr=False)  # data given in memory, in place of data.file
+    frames: tuple[pd.DataFrame | Table, ...] = field(
+        default=(), repr=False
+    )  # data given in memory, in place of data.file
     remarks: tuple[str, ...] = field(default=(), repr=False)  # warnings that every result from it must carry
     spread: Spread | None = field(default=None, repr=False)  # the uncertainty of the fit that gave its numbers
 
@@ -62,7 +64,11 @@ class Scenario:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        unused = [name for name in equations.unused_parameters(self.spec, self.model) if name in self.written.get("parameters", {})]
+        unused = [
+            name
+            for name in equations.unused_parameters(self.spec, self.model)
+            if name in self.written.get("parameters", {})
+        ]
         idle = [f"No equation uses the parameter {name}, so it has no effect." for name in unused]
         return (*self.spec.notes, *self._expanded.notes, *self.remarks, *idle)
 
@@ -82,11 +88,15 @@ class Scenario:
             return self
         sources = list(data) if isinstance(data, list | tuple) else [data]
         if all(isinstance(source, pd.DataFrame | Table) for source in sources):
-            return replace(self, written=assigned(self.written, {"data.file": None}), frames=tuple(map(copy.copy, sources)))
+            return replace(
+                self, written=assigned(self.written, {"data.file": None}), frames=tuple(map(copy.copy, sources))
+            )
         if not all(isinstance(source, str | Path) for source in sources):
             raise InputError("Give data as a DataFrame or a path, or as a list of one of these kinds.")
         paths = [str(source) if source == STANDARD_INPUT else str(Path(source).absolute()) for source in sources]
-        return replace(self, written=assigned(self.written, {"data.file": paths[0] if len(paths) == 1 else paths}), frames=())
+        return replace(
+            self, written=assigned(self.written, {"data.file": paths[0] if len(paths) == 1 else paths}), frames=()
+        )
 
     def path(self, file: str) -> str | Path:
         if file == STANDARD_INPUT:
@@ -126,7 +136,9 @@ class Scenario:
 
     def key_of(self, name: str) -> str:
         """The scenario's key for a parameter, "initial.B" or a control's present level."""
-        keys = {each: f"parameters.{each}" for each in self.spec.parameters} | {each: f"controls.{each}.value" for each in self.spec.controls}
+        keys = {each: f"parameters.{each}" for each in self.spec.parameters} | {
+            each: f"controls.{each}.value" for each in self.spec.controls
+        }
         keys |= {initial_name(state): initial_name(state) for state in self.model.states}
         if name not in keys:
             raise InputError(f"{name} is not a parameter, a control or an initial state; {suggestion(name, keys)}")
@@ -134,7 +146,9 @@ class Scenario:
 
     @property
     def needs_fit(self) -> bool:
-        return self.spec.fit.harvest != "constant" or any(isinstance(value, Estimate) for value in self.entries.values())
+        return self.spec.fit.harvest != "constant" or any(
+            isinstance(value, Estimate) for value in self.entries.values()
+        )
 
     @property
     def start_year(self) -> int:
@@ -142,8 +156,16 @@ class Scenario:
         for year in (self.spec.plan.start, self.spec.model.first_year, *(self.spec.data.years or ())):
             if year is not None:
                 return year
-        dated = [int(self.series(each.column, True).values.dropna().index.min()) for each in self.entries.values() if isinstance(each, Column)]
-        dated += [each.first_year for each in self.entries.values() if isinstance(each, ByYear) and each.first_year is not None]
+        dated = [
+            int(self.series(each.column, True).values.dropna().index.min())
+            for each in self.entries.values()
+            if isinstance(each, Column)
+        ]
+        dated += [
+            each.first_year
+            for each in self.entries.values()
+            if isinstance(each, ByYear) and each.first_year is not None
+        ]
         return max(dated, default=0)
 
     def system(self, start_year: int | None = None) -> System:
@@ -174,7 +196,9 @@ class Scenario:
             raise InputError(f"{self.key_of(name)}: its column has no values. Fill it in.")
         wanted = known.reindex(range(min(start, known.index[-1]), known.index[-1] + 1))
         if wanted.isna().any():
-            raise InputError(f"{self.key_of(name)} has no value for {year_ranges(wanted.index[wanted.isna()])}. Fill these in, or start later.")
+            raise InputError(
+                f"{self.key_of(name)} has no value for {year_ranges(wanted.index[wanted.isna()])}. Fill these in, or start later."
+            )
         return wanted.to_numpy(dtype=float)
 
     @property
@@ -196,7 +220,11 @@ class Scenario:
         for table in (tables.get("data"), ages, *ages.values()):
             anchor(table)
         if copies:
-            kept = {key: value for key, value in tables.get("data", {}).items() if key not in ("encoding", "separator", "sheet", "year")}
+            kept = {
+                key: value
+                for key, value in tables.get("data", {}).items()
+                if key not in ("encoding", "separator", "sheet", "year")
+            }
             tables["data"] = kept | {"file": list(copies)}
         if self.remarks:  # the fit's warnings stay with its numbers
             tables["notes"] = [*self.spec.notes, *self.remarks]

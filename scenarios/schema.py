@@ -300,7 +300,9 @@ class Spec(Section):
 
 def validate(raw: dict[str, Any]) -> Spec:
     if isinstance(raw.get("format"), int) and raw["format"] != FORMAT:
-        raise InputError(f"This scenario has format {raw['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt.")
+        raise InputError(
+            f"This scenario has format {raw['format']}, and this fishopt reads format {FORMAT}. Upgrade fishopt."
+        )
     try:
         return Spec.model_validate(raw)
     except ValidationError as error:

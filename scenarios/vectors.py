@@ -61,10 +61,16 @@ def read_vectors(section: Ages, locate: Callable[[str], str | Path]) -> Vectors:
         if name not in given:
             raise InputError(f"model.ages.{name} is missing. Give a list, or the column of the table that holds it.")
     ages = _ages(section, given)
-    history = {name: each.set_axis(ages, axis=1) for name, each in given.items() if isinstance(each, pd.DataFrame) and each.index[0] != 0}
+    history = {
+        name: each.set_axis(ages, axis=1)
+        for name, each in given.items()
+        if isinstance(each, pd.DataFrame) and each.index[0] != 0
+    }
     fishing, notes = None, []
     if history:
-        years = range(min(each.index[0] for each in history.values()), max(each.index[-1] for each in history.values()) + 1)
+        years = range(
+            min(each.index[0] for each in history.values()), max(each.index[-1] for each in history.values()) + 1
+        )
         history = {name: each.reindex(years) for name, each in history.items()}
         recent = section.years or [max(years[0], years[-1] - 2), years[-1]]
         if not years[0] <= recent[0] <= recent[1] <= years[-1]:
@@ -76,7 +82,9 @@ def read_vectors(section: Ages, locate: Callable[[str], str | Path]) -> Vectors:
         given["numbers"] = history.pop("numbers").iloc[[-1]]
     present = pd.DataFrame(index=ages)
     for name, each in given.items():
-        present[name] = history[name].loc[recent[0] : recent[1]].mean() if name in history else np.ravel(each) * np.ones(len(ages))
+        present[name] = (
+            history[name].loc[recent[0] : recent[1]].mean() if name in history else np.ravel(each) * np.ones(len(ages))
+        )
     for name in history.keys() - present.keys():
         present[name] = history[name].loc[recent[0] : recent[1]].mean()
     for name in present:
@@ -89,7 +97,9 @@ def _read(section: Ages, name: str, table_at: Callable[[str], AgeTable]) -> pd.D
     value, key = getattr(section, name), f"model.ages.{name}"
     if isinstance(value, Vector):
         table = table_at(value.file)
-        return table.matrix(value.column or table.first_of(_HEADERS[name]) or (table.values[0] if len(table.values) == 1 else name), key)
+        return table.matrix(
+            value.column or table.first_of(_HEADERS[name]) or (table.values[0] if len(table.values) == 1 else name), key
+        )
     if isinstance(value, str) and not section.file:
         raise InputError(f"{key} names a column, so model.ages.file must name the table.")
     if isinstance(value, str | None) and section.file:
@@ -101,31 +111,51 @@ def _read(section: Ages, name: str, table_at: Callable[[str], AgeTable]) -> pd.D
 def _ages(section: Ages, given: Mapping[str, object]) -> list[int]:
     lengths = {name: np.shape(each)[-1] for name, each in given.items() if np.ndim(each)}  # type: ignore[arg-type]
     if not lengths or not min(lengths.values()):
-        raise InputError(f"model.ages.{min(lengths, key=lengths.__getitem__, default='weight')} needs a value for each age.")
+        raise InputError(
+            f"model.ages.{min(lengths, key=lengths.__getitem__, default='weight')} needs a value for each age."
+        )
     usual = int(np.bincount(list(lengths.values())).argmax())
     for name, length in lengths.items():
         if length != usual:
             other = next(key for key, count in lengths.items() if count == usual)
-            raise InputError(f"model.ages.{name} has {length} values, and {other} has {usual}. Give each vector one value for each age.")
+            raise InputError(
+                f"model.ages.{name} has {length} values, and {other} has {usual}. Give each vector one value for each age."
+            )
     firsts = {int(each.columns[0]) for each in given.values() if isinstance(each, pd.DataFrame)}
     if len(firsts) > 1:
-        raise InputError(f"model.ages: its tables start at different ages ({', '.join(map(str, sorted(firsts)))}). Give them the same ages.")
+        raise InputError(
+            f"model.ages: its tables start at different ages ({', '.join(map(str, sorted(firsts)))}). Give them the same ages."
+        )
     first = next(iter(firsts), 0) if section.first_age is None else section.first_age
     return list(range(first, first + usual))
 
 
-def _split_fishing(section: Ages, history: dict[str, pd.DataFrame], table_at: Callable[[str], AgeTable], notes: list[str]) -> pd.Series:
+def _split_fishing(
+    section: Ages, history: dict[str, pd.DataFrame], table_at: Callable[[str], AgeTable], notes: list[str]
+) -> pd.Series:
     """F by year and age, as a mean F for each year times a selectivity; and, with catch numbers, discards apart."""
     landed = history["selectivity"]
     whole = landed + history.get("discard_selectivity", 0.0)
     first, last = section.mean_f_ages or (landed.columns[0], landed.columns[-1])
     if not landed.columns[0] <= first <= last <= landed.columns[-1]:
-        raise InputError(f"model.ages.mean_f_ages: the ages run from {landed.columns[0]} to {landed.columns[-1]}. Choose a range within them.")
+        raise InputError(
+            f"model.ages.mean_f_ages: the ages run from {landed.columns[0]} to {landed.columns[-1]}. Choose a range within them."
+        )
     fishing = whole.loc[:, first:last].mean(axis=1)
     notes.append(f"F is the mean fishing mortality of ages {first} to {last}.")
     table = table_at(section.file) if section.file else None
-    if table and section.discard_selectivity is None and "discard_selectivity" not in history and table.first_of(["catch_n"]) and table.first_of(["landings_n"]):
-        kept = (table.matrix("landings_n", "model.ages") / table.matrix("catch_n", "model.ages")).fillna(1.0).clip(upper=1.0)
+    if (
+        table
+        and section.discard_selectivity is None
+        and "discard_selectivity" not in history
+        and table.first_of(["catch_n"])
+        and table.first_of(["landings_n"])
+    ):
+        kept = (
+            (table.matrix("landings_n", "model.ages") / table.matrix("catch_n", "model.ages"))
+            .fillna(1.0)
+            .clip(upper=1.0)
+        )
         if (kept < 1 - 1e-9).any(axis=None):
             kept = kept.set_axis(landed.columns, axis=1)
             history["selectivity"], history["discard_selectivity"] = landed * kept, landed * (1 - kept)

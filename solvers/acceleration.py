@@ -39,10 +39,18 @@ class SecondVariation:
         means = self._followers + np.arange(len(passes.averaged) * len(passes.mesh))
         places = [passes.states[:, 1:] - passes.count, passes.totals[:, passes.years] - passes.count]
         places.append(means.reshape((len(passes.averaged), len(passes.mesh)), order="F"))
-        block = Block(function, np.vstack([passes.states[:, :-1], passes.controls]), passes.inputs, passes.clock, np.vstack(places))
+        block = Block(
+            function,
+            np.vstack([passes.states[:, :-1], passes.controls]),
+            passes.inputs,
+            passes.clock,
+            np.vstack(places),
+        )
         return assemble([block], passes.size, len(passes.problem.input_vector), self._followers + len(means))
 
-    def at(self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray) -> Callable[[np.ndarray], Step | None]:
+    def at(
+        self, ahead: Forward, back: Backward, prices: np.ndarray, stiffness: np.ndarray
+    ) -> Callable[[np.ndarray], Step | None]:
         """A function from an added diagonal to Newton's step, or to None where the system is singular.
 
         `stiffness` is the penalty's second derivative for each constraint.
@@ -50,11 +58,15 @@ class SecondVariation:
         passes, kept = self._passes, self._kept
         at = (ahead.values, passes.problem.input_vector)
         end_prices, mean_prices = passes.split(prices)
-        multipliers = np.concatenate([each.ravel(order="F") for each in (back.costates[:, 2], back.total_prices, mean_prices)])
+        multipliers = np.concatenate(
+            [each.ravel(order="F") for each in (back.costates[:, 2], back.total_prices, mean_prices)]
+        )
         upper = evaluate_sparse(self._curvature, *at, 1.0, multipliers)
         upper = upper + evaluate_sparse(passes.ends.hess_lag, *at, 1.0, end_prices)
         slopes = evaluate_sparse(self._steps.jac_g, *at)[:, kept].tocsr()
-        constraints = sparse.vstack([evaluate_sparse(passes.ends.jac_g, *at)[:, kept], slopes[self._followers :]]).tocsr()
+        constraints = sparse.vstack(
+            [evaluate_sparse(passes.ends.jac_g, *at)[:, kept], slopes[self._followers :]]
+        ).tocsr()
         hessian = (upper + sparse.triu(upper, 1).T).tocsr()[kept][:, kept]
         hessian = hessian + constraints.T @ sparse.diags(stiffness) @ constraints
         linearised = slopes[: self._followers] - self._identity

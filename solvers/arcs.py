@@ -41,11 +41,15 @@ def control_paths(solution: Solution) -> list[ControlPath]:
     trajectory, mesh, slopes = problem.trajectories[0], path.mesh, slopes_along(solution)
     weights = path.rule.weights[:, None] * mesh.widths
     with np.errstate(invalid="ignore"):
-        integrals = np.where(weights > 0, slopes.control * weights, 0.0).sum(axis=1) + np.nan_to_num(slopes.path_control).sum(axis=1)
+        integrals = np.where(weights > 0, slopes.control * weights, 0.0).sum(axis=1) + np.nan_to_num(
+            slopes.path_control
+        ).sum(axis=1)
     discounted = (weights * np.exp(-problem.discount * mesh.at(path.rule.points))).sum(axis=0)
     found = [
         ControlPath(control.name, values, lower, upper, control.scale, False, integral / discounted)
-        for control, values, lower, upper, integral in zip(trajectory.controls, path.controls, *units.control_bounds(trajectory, mesh.pieces), integrals)
+        for control, values, lower, upper, integral in zip(
+            trajectory.controls, path.controls, *units.control_bounds(trajectory, mesh.pieces), integrals
+        )
     ]
     direct = _point_slopes(solution) if trajectory.unknown_arguments else np.empty(0)
     for argument, integral in zip(trajectory.unknown_arguments, integrals[len(found) :]):
@@ -53,7 +57,17 @@ def control_paths(solution: Solution) -> list[ControlPath]:
         slope = np.bincount(decision, integral) + direct[problem.unknown_slices[unknown.name]]
         parts = (solution.unknowns[unknown.name], unknown.lower, unknown.upper)
         values, lower, upper = (part[decision] for part in parts)
-        found.append(ControlPath(unknown.name, values, lower, upper, unknown.scale, True, (slope / np.bincount(decision, discounted))[decision]))
+        found.append(
+            ControlPath(
+                unknown.name,
+                values,
+                lower,
+                upper,
+                unknown.scale,
+                True,
+                (slope / np.bincount(decision, discounted))[decision],
+            )
+        )
     return found
 
 
@@ -62,8 +76,15 @@ def _point_slopes(solution: Solution) -> np.ndarray:
     problem, path = solution.problem, solution.paths[0]
     symbols = symbols_for(problem.points)
     terms, constraints, _ = problem.points(*symbols)
-    slope = ca.Function("slope", symbols, [ca.gradient(terms + ca.dot(ca.DM(solution.prices), constraints), symbols[0])])
-    at = (problem.unknown_vector(solution.unknowns), problem.input_vector, path.nodes[:, path.mesh.edge_nodes], path.totals)
+    slope = ca.Function(
+        "slope", symbols, [ca.gradient(terms + ca.dot(ca.DM(solution.prices), constraints), symbols[0])]
+    )
+    at = (
+        problem.unknown_vector(solution.unknowns),
+        problem.input_vector,
+        path.nodes[:, path.mesh.edge_nodes],
+        path.totals,
+    )
     return slope(*at).full().ravel()
 
 
@@ -84,11 +105,19 @@ def arcs(solution: Solution, controls: list[ControlPath]) -> list[Arc]:
     curvature, constrained, found = slopes(*symbols_for(slopes))[2], _constrained(solution), []
     for number, control in enumerate(controls):
         free = "singular" if curvature[number].is_zero() and not control.held else "interior"
-        at_lower, at_upper = (np.abs(control.values - end) < _TOUCHING * control.scale for end in (control.lower, control.upper))
+        at_lower, at_upper = (
+            np.abs(control.values - end) < _TOUCHING * control.scale for end in (control.lower, control.upper)
+        )
         kinds = np.select([at_lower, at_upper, constrained], ["lower", "upper", "on a constraint"], free)
-        runs = [(str(kind), [k for k, _ in group]) for kind, group in groupby(enumerate(kinds), key=lambda pair: pair[1])]
+        runs = [
+            (str(kind), [k for k, _ in group]) for kind, group in groupby(enumerate(kinds), key=lambda pair: pair[1])
+        ]
         spans = [(kind, members[0], members[-1] + 1) for kind, members in runs]
-        found += [Arc(control.name, kind, times[first], times[last]) for kind, first, last in spans] if control.held else _tidied(control, spans, times, free)
+        found += (
+            [Arc(control.name, kind, times[first], times[last]) for kind, first, last in spans]
+            if control.held
+            else _tidied(control, spans, times, free)
+        )
     return found
 
 
@@ -114,7 +143,9 @@ def _tidied(control: ControlPath, spans: list[tuple[str, int, int]], times: np.n
         kind, first, last = spans[position]
         neighbours = {spans[k][0] for k in (position - 1, position + 1) if 0 <= k < len(spans)}
         short = last - first <= 2 and times[last] - times[first] < 3 * brief
-        ringing = times[last] - times[first] < brief / 5 or (last - first <= 2 and neighbours == {free} and 0 < position < len(spans) - 1)
+        ringing = times[last] - times[first] < brief / 5 or (
+            last - first <= 2 and neighbours == {free} and 0 < position < len(spans) - 1
+        )
         return bool(neighbours) and short and (kind == free or ringing)
 
     kept = [span for position, span in enumerate(spans) if not is_junction(position)] or spans
@@ -130,7 +161,10 @@ def _tidied(control: ControlPath, spans: list[tuple[str, int, int]], times: np.n
         if abs(left - right) > 0.02 * control.scale:
             spent = (control.values[first:stop] - right) @ np.diff(times[first : stop + 1]) / (left - right)
             switch = float(np.clip(times[first] + spent, times[first], times[stop]))
-        found[-1:] = [Arc(control.name, earlier, found[-1].start, switch), Arc(control.name, kind, switch, float(times[-1]))]
+        found[-1:] = [
+            Arc(control.name, earlier, found[-1].start, switch),
+            Arc(control.name, kind, switch, float(times[-1])),
+        ]
     return found
 
 
@@ -150,7 +184,10 @@ def controls_at_nodes(solution: Solution, controls: list[ControlPath]) -> dict[s
     excess = trajectory.dynamics(*symbols)[3]
     free, sizes = symbols[2], units.scales(trajectory.controls)
     arguments = [part[:, last] for part in arguments_on(problem, trajectory, path.mesh, solution.unknowns)]
-    levels, bounds = path.controls[:, last], [end[:, last] for end in units.control_bounds(trajectory, path.mesh.pieces)]
+    levels, bounds = (
+        path.controls[:, last],
+        [end[:, last] for end in units.control_bounds(trajectory, path.mesh.pieces)],
+    )
     for k in mixed * 3:
         slope = ca.gradient(excess[k], free) * sizes
         over = excess[k] if trajectory.path[k].equality else ca.fmax(excess[k], 0)

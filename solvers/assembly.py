@@ -129,6 +129,8 @@ class _Scatter:
         if not len(places):
             return ca.MX(*self._shape)
         columns, rows = np.divmod(places, self._shape[0])
-        pattern = ca.Sparsity(*self._shape, np.searchsorted(columns, np.arange(self._shape[1] + 1)).tolist(), rows.tolist())
+        pattern = ca.Sparsity(
+            *self._shape, np.searchsorted(columns, np.arange(self._shape[1] + 1)).tolist(), rows.tolist()
+        )
         summing = sparse.csc_matrix((np.concatenate(self._factors), target, np.arange(len(target) + 1)))
         return ca.sparsity_cast(ca.mtimes(ca.DM(summing), ca.vertcat(*self._values)), pattern)

@@ -47,12 +47,17 @@ class CasadiCollocation:
     def __init__(self, problem: Problem, meshes: Sequence[Mesh], rule: Rule, solver: str = "bundled") -> None:
         self._variables, self._rows = Counter(), Counter()
         self.unknowns = self._variables.take(sum(unknown.size for unknown in problem.unknowns))
-        self._layouts = [self._lay_out(each, mesh, rule_for(each, rule)) for each, mesh in zip(problem.trajectories, meshes)]
+        self._layouts = [
+            self._lay_out(each, mesh, rule_for(each, rule)) for each, mesh in zip(problem.trajectories, meshes)
+        ]
         self.condition_rows = self._rows.take(len(problem.conditions))
         self.weight = objective_weight(problem, len(meshes[0]))
         self.points = self._point_block(problem)
         self.nlp = assemble(
-            [*self._interval_blocks(problem), self.points], self._variables.size, len(problem.input_vector), self._rows.size
+            [*self._interval_blocks(problem), self.points],
+            self._variables.size,
+            len(problem.input_vector),
+            self._rows.size,
         )
         self._ipopt = Ipopt(self.nlp, solver)
 
@@ -92,9 +97,14 @@ class CasadiCollocation:
             mesh = layout.mesh
             unknown, given = problem.argument_indices(trajectory, mesh.pieces)
             variables = [layout.states.reshape(-1, len(mesh), order="F"), layout.controls, unknown]
-            rows = [layout.defect_rows.reshape(-1, len(mesh), order="F"), layout.total_rows[:, trajectory.years[mesh.pieces]]]
+            rows = [
+                layout.defect_rows.reshape(-1, len(mesh), order="F"),
+                layout.total_rows[:, trajectory.years[mesh.pieces]],
+            ]
             clock = np.array([mesh.times[:-1], mesh.widths])
-            blocks.append(Block(functions[kind], np.vstack(variables), given, clock, np.vstack(rows + layout.path_rows)))
+            blocks.append(
+                Block(functions[kind], np.vstack(variables), given, clock, np.vstack(rows + layout.path_rows))
+            )
         return blocks
 
     def _point_block(self, problem: Problem) -> Block:
@@ -109,7 +119,13 @@ class CasadiCollocation:
             nodes = np.hstack([layout.states[:, 0], layout.states[:, -1, -1:]])
             variables += [nodes[:, layout.mesh.edge_nodes], layout.totals]
         places = [*(each.start_rows for each in self._layouts), *(each.total_rows for each in self._layouts)]
-        return Block(function, _stacked(variables), np.arange(p.numel())[:, None], np.empty((0, 1)), _stacked([*places, self.condition_rows]))
+        return Block(
+            function,
+            _stacked(variables),
+            np.arange(p.numel())[:, None],
+            np.empty((0, 1)),
+            _stacked([*places, self.condition_rows]),
+        )
 
     def bounds(self, problem: Problem) -> Bounds:
         lower, upper = np.full(self._variables.size, -np.inf), np.full(self._variables.size, np.inf)
@@ -191,7 +207,10 @@ def _path(
 ) -> Path:
     """Read one trajectory back, with its costates from the multipliers of the defects."""
     mesh, rule = layout.mesh, layout.rule
-    states, controls = units.outward(trajectory.states, x[layout.states]), units.outward(trajectory.controls, x[layout.controls])
+    states, controls = (
+        units.outward(trajectory.states, x[layout.states]),
+        units.outward(trajectory.controls, x[layout.controls]),
+    )
     logarithmic = np.array([state.logarithmic for state in trajectory.states])[:, None, None]
     unit = np.where(logarithmic, states, units.scales(trajectory.states)[:, None, None])
     defects = prices[layout.defect_rows]
@@ -207,7 +226,8 @@ def _path(
         if not rule.weights[-1]:
             costates[:, -1] = defects[:, -1] / unit[:, -1]
     path_prices = [
-        rule.checks(condition).T @ prices[rows] / condition.scale for condition, rows in zip(trajectory.path, layout.path_rows)
+        rule.checks(condition).T @ prices[rows] / condition.scale
+        for condition, rows in zip(trajectory.path, layout.path_rows)
     ]
     arguments = arguments_on(problem, trajectory, mesh, unknowns)
     return Path(

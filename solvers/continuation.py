@@ -36,7 +36,10 @@ def branches(steady: Steady, name: str, values: np.ndarray) -> tuple[list[list[E
                 reached, met = follow(steady, name, equilibrium, values[here], values[there])
                 thresholds += met
                 if reached is not None:
-                    twin = next((each for each in found[there] if np.allclose(each.state, reached.state, rtol=1e-5, atol=0)), None)
+                    twin = next(
+                        (each for each in found[there] if np.allclose(each.state, reached.state, rtol=1e-5, atol=0)),
+                        None,
+                    )
                     if twin is None:
                         found[there].append(twin := reached)
                     if order.step > 0:
@@ -44,7 +47,9 @@ def branches(steady: Steady, name: str, values: np.ndarray) -> tuple[list[list[E
     return found, _distinct(thresholds, np.abs(np.diff(values)).min())
 
 
-def follow(steady: Steady, name: str, equilibrium: Equilibrium, start: float, end: float) -> tuple[Equilibrium | None, list[Threshold]]:
+def follow(
+    steady: Steady, name: str, equilibrium: Equilibrium, start: float, end: float
+) -> tuple[Equilibrium | None, list[Threshold]]:
     """Carry one equilibrium from `start` to `end`, halving the step wherever it changes or vanishes."""
     first, value, step, met = equilibrium, start, end - start, []
     resolution = max(1e-10 * abs(end - start), 1e-13 * max(abs(start), abs(end)))
@@ -68,7 +73,10 @@ def follow(steady: Steady, name: str, equilibrium: Equilibrium, start: float, en
 def _moved(steady: Steady, name: str, equilibrium: Equilibrium, value: float) -> Equilibrium | None:
     inputs, present = steady.with_values({name: value}), list(equilibrium.face)
     states, converged = steady.newton(equilibrium.face, equilibrium.state[:, None], inputs, iterations=12)
-    if not converged[0] or np.abs(np.log(states[present, 0] / equilibrium.state[present])).max(initial=0.0) > _LONGEST_MOVE:
+    if (
+        not converged[0]
+        or np.abs(np.log(states[present, 0] / equilibrium.state[present])).max(initial=0.0) > _LONGEST_MOVE
+    ):
         return None
     return steady.classify(states, inputs)[0]
 
@@ -87,7 +95,9 @@ def _vanishing(first: Equilibrium, last: Equilibrium, value: float) -> list[Thre
         state = last.state.copy()
         state[lost] = 0.0
         return [Threshold(value, "extinction", state, tuple(lost.tolist()), _decisive(last))]
-    singular = np.abs(last.inside - last.discrete).min(initial=np.inf) < 1e-2 * max(np.abs(first.inside - first.discrete).max(initial=0.0), 1e-2)
+    singular = np.abs(last.inside - last.discrete).min(initial=np.inf) < 1e-2 * max(
+        np.abs(first.inside - first.discrete).max(initial=0.0), 1e-2
+    )
     return [Threshold(value, "fold", last.state, (), _decisive(last))] if singular else []
 
 
@@ -99,7 +109,13 @@ def _crossing(first: Equilibrium, before: Equilibrium, after: Equilibrium, value
         critical = np.abs(vectors[:, np.argmin(np.abs(after.growth(values)))])
         return [Threshold(value, "extinction", after.state, tuple(absent[critical > 1e-9].tolist()), decisive)]
     critical = after.inside[np.argmin(np.abs(after.growth(after.inside)))]
-    kind = "hopf" if abs(critical.imag) > 1e-4 * max(np.abs(first.inside)) else "flip" if after.discrete and critical.real < 0 else "fold"
+    kind = (
+        "hopf"
+        if abs(critical.imag) > 1e-4 * max(np.abs(first.inside))
+        else "flip"
+        if after.discrete and critical.real < 0
+        else "fold"
+    )
     return [Threshold(value, kind, after.state, (), decisive)]
 
 
@@ -107,6 +123,10 @@ def _distinct(thresholds: list[Threshold], spacing: float) -> list[Threshold]:
     """Two branches meet at most thresholds, and each reports it."""
     kept: list[Threshold] = []
     for threshold in sorted(thresholds, key=lambda each: (not each.decisive, each.kind != "extinction")):
-        if not any(abs(each.value - threshold.value) < 1e-4 * spacing and (each.kind == threshold.kind or threshold.kind != "hopf") for each in kept):
+        if not any(
+            abs(each.value - threshold.value) < 1e-4 * spacing
+            and (each.kind == threshold.kind or threshold.kind != "hopf")
+            for each in kept
+        ):
             kept.append(threshold)
     return sorted(kept, key=lambda each: each.value)

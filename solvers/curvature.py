@@ -47,7 +47,10 @@ class Quadratic:
             system = np.vstack([-walls.T, walls @ target - room])
             scale = max(np.abs(system[-1]).max(), 1.0)
             system[-1] /= scale
-            residual = system @ optimize.nnls(system, np.eye(len(system))[-1], maxiter=100 * len(room))[0] - np.eye(len(system))[-1]
+            residual = (
+                system @ optimize.nnls(system, np.eye(len(system))[-1], maxiter=100 * len(room))[0]
+                - np.eye(len(system))[-1]
+            )
             return target - scale * residual[:-1] / residual[-1]
 
         def overspent(log_pull: float) -> float:
@@ -84,7 +87,10 @@ class Quadratic:
 def _truncated_normal(low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """By inversion in logarithms, on the side of the nearer tail, so that it holds far out in a tail too."""
     sign = np.where(low > 0, -1.0, 1.0)
-    first, last = special.log_ndtr(np.minimum(sign * low, sign * high)), special.log_ndtr(np.maximum(sign * low, sign * high))
+    first, last = (
+        special.log_ndtr(np.minimum(sign * low, sign * high)),
+        special.log_ndtr(np.maximum(sign * low, sign * high)),
+    )
     share = random.uniform(size=len(low))
     return np.clip(sign * special.ndtri_exp(np.logaddexp(first + np.log1p(-share), last + np.log(share))), low, high)
 
@@ -95,7 +101,10 @@ def quadratic(transcription: CasadiCollocation, solution: Solution, weight: floa
     x, at = solution.restart["x0"], (solution.restart["x0"], problem.input_vector)
     bounds, count = transcription.bounds(problem), len(transcription.unknowns)
     jacobian = evaluate_sparse(nlp.jac_g, *at).tocsr()
-    conditions, equal = transcription.condition_rows, np.array([each.equality for each in problem.conditions], dtype=bool)
+    conditions, equal = (
+        transcription.condition_rows,
+        np.array([each.equality for each in problem.conditions], dtype=bool),
+    )
     defects = jacobian[: len(x) - count]
 
     # The states follow from the unknowns, and the unknowns move only along the equalities and if not fixed.
@@ -103,7 +112,9 @@ def quadratic(transcription: CasadiCollocation, solution: Solution, weight: floa
     basis = basis[:, (bounds.lbx < bounds.ubx)[:count]]
     if equal.any():
         rows = jacobian[conditions[equal]] @ basis
-        basis = basis @ linalg.null_space(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300), rcond=1e-12)
+        basis = basis @ linalg.null_space(
+            rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300), rcond=1e-12
+        )
     factor = weight * problem.scale / transcription.weight
     upper = evaluate_sparse(nlp.hess_lag, *at, 1.0, solution.restart["lam_g0"])
     curvatures, axes = np.linalg.eigh(factor * basis.T @ ((upper + sparse.triu(upper, 1).T) @ basis))
@@ -131,4 +142,6 @@ def _output_slopes(transcription: CasadiCollocation, solution: Solution) -> spar
     z, p, *along = symbols = symbols_for(points)
     local = column([ca.vec(each) for each in (z, *along)])
     slopes = ca.Function("slopes", [local, p], [ca.jacobian(points(*symbols)[2], local)])
-    return evaluate_sparse(slopes, solution.restart["x0"][transcription.points.variables], solution.problem.input_vector)
+    return evaluate_sparse(
+        slopes, solution.restart["x0"][transcription.points.variables], solution.problem.input_vector
+    )

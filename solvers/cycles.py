@@ -26,9 +26,17 @@ class Tracer:
             return
         duration, size = ca.MX.sym("duration"), ca.MX.sym("size", x.numel())
         system = {"x": x, "p": ca.vertcat(p, duration, size), "ode": duration * steady.function(x * size, p)[0] / size}
-        options = {"reltol": 1e-9, "abstol": 1e-14, "expand": True, "disable_internal_warnings": True, "show_eval_warnings": False}
+        options = {
+            "reltol": 1e-9,
+            "abstol": 1e-14,
+            "expand": True,
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
         flow = ca.integrator("trace", "cvodes", system, 0, np.linspace(0, 1, _POINTS + 1)[1:], options)
-        self._run = ca.Function("trace", [x, p, duration, size], [flow(x0=x / size, p=system["p"])["xf"] * ca.repmat(size, 1, _POINTS)])
+        self._run = ca.Function(
+            "trace", [x, p, duration, size], [flow(x0=x / size, p=system["p"])["xf"] * ca.repmat(size, 1, _POINTS)]
+        )
 
     def trace(self, start: np.ndarray, inputs: np.ndarray, duration: float) -> np.ndarray | None:
         """States at equal steps: over `duration` for a flow, and for many years for a map."""
@@ -52,7 +60,9 @@ class Tracer:
 
 
 def _repeating(states: np.ndarray) -> Cycle | None:
-    period = next((lag for lag in range(2, 65) if np.allclose(states[:, -1], states[:, -1 - lag], rtol=1e-7, atol=0)), None)
+    period = next(
+        (lag for lag in range(2, 65) if np.allclose(states[:, -1], states[:, -1 - lag], rtol=1e-7, atol=0)), None
+    )
     return Cycle(float(period), states[:, -period - 1 :]) if period else None
 
 

@@ -74,17 +74,30 @@ class Equilibrium:
         if abs(growth.max()) <= NEUTRAL:
             return "neutral"
         shape = "focus" if np.any(np.abs(self.eigenvalues.imag) > 1e-7 * np.abs(self.eigenvalues)) else "node"
-        return "saddle" if growth.max() > 0 > growth.min() + NEUTRAL else f"{'stable' if self.stable else 'unstable'} {shape}"
+        return (
+            "saddle"
+            if growth.max() > 0 > growth.min() + NEUTRAL
+            else f"{'stable' if self.stable else 'unstable'} {shape}"
+        )
 
     @staticmethod
     def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
-        return (matrix.ravel() if matrix.size < 2 else np.linalg.eigvals(np.clip(np.nan_to_num(matrix), -1e100, 1e100))).astype(complex)
+        return (
+            matrix.ravel() if matrix.size < 2 else np.linalg.eigvals(np.clip(np.nan_to_num(matrix), -1e100, 1e100))
+        ).astype(complex)
 
 
 class Steady:
     """A model's growth G(x, inputs), which is zero at rest, with t frozen. `sizes` hint at the states' magnitudes."""
 
-    def __init__(self, model: Model, values: Mapping[str, float], sizes: np.ndarray, rates: Mapping[str, Expression] | None = None, seasonal: bool = True) -> None:
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, float],
+        sizes: np.ndarray,
+        rates: Mapping[str, Expression] | None = None,
+        seasonal: bool = True,
+    ) -> None:
         self.model = model if seasonal else replace(model, seasons={})
         self.names, self.rates = input_names(model), dict(rates or {})
         self.inputs = np.array([values[name] for name in self.names], dtype=float)
@@ -116,9 +129,17 @@ class Steady:
     def faces(self) -> list[Face]:
         """In a large model only the states that stay absent on their own are left out singly, or else all at once."""
         every = range(len(self.sizes))
-        optional = every if len(every) <= _EVERY_FACE_UP_TO else [self.model.states.index(name) for name in self.model.self_limited()]
+        optional = (
+            every
+            if len(every) <= _EVERY_FACE_UP_TO
+            else [self.model.states.index(name) for name in self.model.self_limited()]
+        )
         most = len(optional) if len(optional) <= 10 else 2
-        faces = [tuple(k for k in every if k not in absent) for size in range(most + 1) for absent in combinations(optional, size)]
+        faces = [
+            tuple(k for k in every if k not in absent)
+            for size in range(most + 1)
+            for absent in combinations(optional, size)
+        ]
         probes = self.sizes[:, None] * np.random.default_rng(0).uniform(0.2, 0.9, (len(every), 1))
 
         def closed(face: Face) -> bool:
@@ -139,7 +160,12 @@ class Steady:
         # A year's step costs hundreds of times an instant's, so orbits are first sought at the averaged equilibria.
         rough = self.averaged.search(inputs, starts, near)
         shape = (-1, len(self.sizes))
-        found = self._from_seeds(inputs, lambda face: [np.reshape([each.state for each in listed if each.face == face], shape).T for listed in rough])
+        found = self._from_seeds(
+            inputs,
+            lambda face: [
+                np.reshape([each.state for each in listed if each.face == face], shape).T for listed in rough
+            ],
+        )
         for number, listed in enumerate(found):
             if sum(not each.invadable for each in listed) < max(sum(not each.invadable for each in rough[number]), 1):
                 found[number] = self.search(inputs[:, [number]], 6, near)[0]
@@ -147,7 +173,11 @@ class Steady:
 
     @cached_property
     def averaged(self) -> "Steady":
-        return Steady(self.model, dict(zip(self.names, self.inputs)), self.sizes, seasonal=False) if self.model.seasons else self
+        return (
+            Steady(self.model, dict(zip(self.names, self.inputs)), self.sizes, seasonal=False)
+            if self.model.seasons
+            else self
+        )
 
     def _from_seeds(self, inputs: np.ndarray, seeds_on: Callable[[Face], list[np.ndarray]]) -> list[list[Equilibrium]]:
         """`seeds_on` gives, for each column of inputs, the starts on a face."""
@@ -162,15 +192,25 @@ class Steady:
                 left = np.flatnonzero(owners == owner)
                 for _ in range(_MOST_ON_A_FACE):
                     kept += left[:1].tolist()
-                    if not len(left := left[(np.abs(states[:, left] - states[:, left[:1]]) > 1e-5 * states[:, left[:1]]).any(axis=0)]):
+                    if not len(
+                        left := left[
+                            (np.abs(states[:, left] - states[:, left[:1]]) > 1e-5 * states[:, left[:1]]).any(axis=0)
+                        ]
+                    ):
                         break
-            for owner, equilibrium in zip(owners[kept], self.classify(states[:, kept], inputs[:, owners[kept]]) if kept else ()):
+            for owner, equilibrium in zip(
+                owners[kept], self.classify(states[:, kept], inputs[:, owners[kept]]) if kept else ()
+            ):
                 # A line of equilibria is listed once.
-                if not (any(each.face == face and _on_a_line(each) for each in found[owner]) and _on_a_line(equilibrium)):
+                if not (
+                    any(each.face == face and _on_a_line(each) for each in found[owner]) and _on_a_line(equilibrium)
+                ):
                     found[owner].append(equilibrium)
         return found
 
-    def newton(self, face: Face, states: np.ndarray, inputs: np.ndarray, iterations: int = 70) -> tuple[np.ndarray, np.ndarray]:
+    def newton(
+        self, face: Face, states: np.ndarray, inputs: np.ndarray, iterations: int = 70
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The states that each column reached, and whether it converged."""
         present, count = list(face), len(self.sizes)
         absent = [k for k in range(count) if k not in face]
@@ -192,7 +232,9 @@ class Steady:
                 done = usable & (((length < 1e-10) & (error < 1e-8)) | ((error < 1e-14) & (length < 1e-3)))
                 # Right at a threshold, growth per head rounds to zero for a state that is merely tiny.
                 matters = (np.abs(matrix).max(axis=1, initial=0.0) > 1e-12).all(axis=1)
-                converged[active] = done & matters & (np.abs(growth[absent]) < 1e-9 * self.sizes[absent, None]).all(axis=0)
+                converged[active] = (
+                    done & matters & (np.abs(growth[absent]) < 1e-9 * self.sizes[absent, None]).all(axis=0)
+                )
                 states[np.ix_(present, active)] = (size * (1 + np.clip(step, -0.9, 30))).T
                 adrift = (np.abs(np.log(size / self.sizes[present])) > 55).any(axis=1)
                 active = active[usable & ~done & ~adrift & (length > 1e-15)]
@@ -227,11 +269,15 @@ class Steady:
         random, centre = np.random.default_rng(0), self.settled() if near is None else near
         centre = np.where(centre > 0, centre, self.sizes)[:, None]
         together = centre * np.append(1.0, np.geomspace(1e-3, 10, count // 3))
-        apart = centre * 10 ** random.uniform(-3, 1.5, (len(centre), count - together.shape[1] if near is not None else count // 3))
+        apart = centre * 10 ** random.uniform(
+            -3, 1.5, (len(centre), count - together.shape[1] if near is not None else count // 3)
+        )
         if near is not None:
             return np.hstack([together, apart])
         decades = np.abs(np.log10(np.abs(self.inputs[self.inputs != 0]))).max(initial=0.0) + 1
-        return np.hstack([together, apart, 10 ** random.uniform(-min(decades, 12), min(decades, 15), (len(centre), count // 3))])
+        return np.hstack(
+            [together, apart, 10 ** random.uniform(-min(decades, 12), min(decades, 15), (len(centre), count // 3))]
+        )
 
     def settled(self) -> np.ndarray:
         """Where a map goes from the sizes, on average. It gives the proportions that a long chain of ages needs."""

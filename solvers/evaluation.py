@@ -32,7 +32,9 @@ def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]
         # A map of one is the function itself, and remembering that would make a cycle that is never freed.
         vars(function)["over_columns"] = count, function.map(count) if count > 1 else None
     mapped = vars(function)["over_columns"][1] or function
-    return evaluate(mapped, *(array if array.shape[1] == count else np.repeat(array, count, axis=1) for array in arrays))
+    return evaluate(
+        mapped, *(array if array.shape[1] == count else np.repeat(array, count, axis=1) for array in arrays)
+    )
 
 
 def evaluate_sparse(function: ca.Function, *arguments: Any) -> sparse.csc_matrix:

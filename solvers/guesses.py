@@ -78,7 +78,9 @@ def _levels(control: Variable, share: float | np.ndarray | None, spread: bool = 
 
 def _resting(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess:
     unknowns = {unknown.name: level for unknown, level in zip(problem.unknowns, levels)}
-    free = np.reshape([level[mesh.pieces] for level in levels[len(unknowns) :]], (len(levels) - len(unknowns), len(mesh)))
+    free = np.reshape(
+        [level[mesh.pieces] for level in levels[len(unknowns) :]], (len(levels) - len(unknowns), len(mesh))
+    )
     start = first_states(problem, unknowns)[0]
     return Guess(unknowns, (Course(np.zeros(1), start[:, None], mesh.times, free),))
 

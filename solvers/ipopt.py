@@ -67,7 +67,9 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
     if start == "warm":
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options |= {"mu_init": 1e-3, "warm_start_init_point": "yes", "max_iter": 100} | {f"warm_start_{name}": 1e-3 for name in pushes}
+        options |= {"mu_init": 1e-3, "warm_start_init_point": "yes", "max_iter": 100} | {
+            f"warm_start_{name}": 1e-3 for name in pushes
+        }
     return options
 
 
@@ -148,5 +150,7 @@ def _solve_with_cyipopt(
     x, info = solver.solve(start["x0"])
     status = info["status_msg"].decode().split(".")[0].lower()
     version = ".".join(map(str, cyipopt.IPOPT_VERSION))
-    effort = Effort(f"IPOPT {version} (cyipopt)", info["status"] in (0, 1), status, tuple(residuals), info["status"] == 2)
+    effort = Effort(
+        f"IPOPT {version} (cyipopt)", info["status"] in (0, 1), status, tuple(residuals), info["status"] == 2
+    )
     return Iterate(x, info["mult_x_U"] - info["mult_x_L"], info["mult_g"], effort)

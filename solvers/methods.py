@@ -45,7 +45,9 @@ class Options:
     def __post_init__(self) -> None:
         for name, known in (("method", METHODS), ("backend", BACKENDS), ("solver", SOLVERS)):
             if getattr(self, name) not in known:
-                raise InputError(f"Unknown {name} {getattr(self, name)!r}; {suggestion(str(getattr(self, name)), known)}")
+                raise InputError(
+                    f"Unknown {name} {getattr(self, name)!r}; {suggestion(str(getattr(self, name)), known)}"
+                )
 
     def transcribe(self, problem: Problem, meshes: Sequence[Mesh]) -> Transcription:
         rule: Rule = collocation_rule(self.rule, self.degree)
@@ -88,9 +90,16 @@ def solve(problem: Problem, options: Options, start: Solution | None = None) -> 
     coarse = even_mesh(trajectory, _FIRST_INTERVALS)
     first = coarse if len(wanted) > 4 * len(coarse) and options.method != "textbook" else wanted
     found = [solve_on([start.paths[0].mesh], start)] if start else list(_from_starts(problem, first, options, attempt))
-    if not found and options.method != "textbook" and not trajectory.jumps and (first is coarse or not options.intervals):
+    if (
+        not found
+        and options.method != "textbook"
+        and not trajectory.jumps
+        and (first is coarse or not options.intervals)
+    ):
         # A coarse mesh can make a feasible problem infeasible, or a stable one unstable.
-        found = list(islice(_from_starts(problem, wanted if options.intervals else first.split(5), options, attempt, 1), 1))
+        found = list(
+            islice(_from_starts(problem, wanted if options.intervals else first.split(5), options, attempt, 1), 1)
+        )
     if not found:
         raise failure(attempts)
     found.sort(key=lambda solution: problem.sense * solution.objective)
@@ -132,12 +141,22 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
         remedy = "Check that the objective is bounded, and that the equations are defined and smooth (no abs, min or max at its corner) wherever the states may go."
         if last.effort.solver == "textbook sweep":
             remedy = "It chatters on singular arcs, where the indirect method does not."
-        return SolveError(f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last)
+        return SolveError(
+            f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last
+        )
     accuracy, problem = assess(last, 1.0), last.problem
     excess = last.points()[1] / units.scales(problem.conditions)
-    broken = {each.label for each, value in zip(problem.conditions, excess) if (abs(value) if each.equality else value) > 1e-6}
-    broken |= {each.label for each, value in zip(problem.trajectories[0].path, accuracy.replays[0].violations) if value.max() > 1e-4}
-    labels = sorted(broken or {each.label for each in (*problem.conditions, *problem.trajectories[0].path)})
+    broken = {
+        each.label for each, value in zip(problem.conditions, excess) if (abs(value) if each.equality else value) > 1e-6
+    }
+    broken |= {
+        each.label
+        for each, value in zip(problem.trajectories[0].path, accuracy.replays[0].violations)
+        if value.max() > 1e-4
+    }
+    labels = sorted(broken or {each.label for each in (*problem.conditions, *problem.trajectories[0].path)}) or [
+        "the equations up to the horizon"
+    ]
     return SolveError(
         f"The problem is infeasible: no controls within their bounds were found that meet {'; '.join(labels[:6])}. "
         "Relax these conditions, or widen the bounds.",
@@ -145,7 +164,9 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
     )
 
 
-def _from_starts(problem: Problem, mesh: Mesh, options: Options, attempt: Attempt, tries: int = _ATTEMPTS) -> Iterator[Solution]:
+def _from_starts(
+    problem: Problem, mesh: Mesh, options: Options, attempt: Attempt, tries: int = _ATTEMPTS
+) -> Iterator[Solution]:
     """The first plain guess that converges, and then the random starts that do."""
     starts: Iterator[Guess] = islice(guesses.plain_guesses(problem, mesh), 1 if options.method == "textbook" else tries)
     if options.method == "direct":
@@ -174,7 +195,9 @@ def _method(problem: Problem, options: Options) -> Attempt:
 
     module = {"indirect": sweep, "textbook": textbook, "shooting": shooting}[options.method]
     if reason := module.obstacle(problem):
-        raise InputError(f"The {options.method} method does not apply: {reason}. Use the direct or the indirect method.")
+        raise InputError(
+            f"The {options.method} method does not apply: {reason}. Use the direct or the indirect method."
+        )
     return module.solve
 
 

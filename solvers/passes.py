@@ -80,7 +80,12 @@ class Passes:
         end_prices, mean_prices = self.split(prices)
         pull = evaluate(self.ends.grad_f, *at)[1].ravel() + evaluate_sparse(self.ends.jac_g, *at).T @ end_prices
         weights = np.vstack([np.ones(len(self.mesh)), pull[self.totals[:, self.years]], mean_prices / self.mesh.widths])
-        arguments = [pull[self.states[:, 1:]], ahead.values[self.states[:, :-1]], *self.constants(ahead.values), weights]
+        arguments = [
+            pull[self.states[:, 1:]],
+            ahead.values[self.states[:, :-1]],
+            *self.constants(ahead.values),
+            weights,
+        ]
         outputs = evaluate(self._backward, np.zeros(len(self.states)), *(each[:, ::-1] for each in arguments))
         starts, middles, ends, slopes, curvatures = (each[:, ::-1] for each in outputs)
         gradient, curvature = pull[: self.count].copy(), np.zeros(self.count)
@@ -97,7 +102,11 @@ class Passes:
     def constraint_times(self) -> np.ndarray:
         """When each constraint applies: at the latest of the values in it."""
         times = np.zeros(self.size)
-        for where, when in ((self.controls, self.clock[0]), (self.totals[:, self.years], self.clock[0]), (self.states, self.mesh.times)):
+        for where, when in (
+            (self.controls, self.clock[0]),
+            (self.totals[:, self.years], self.clock[0]),
+            (self.states, self.mesh.times),
+        ):
             times[where] = when
         rows, columns = self.ends.jac_g.sparsity_out(1).get_triplet()
         latest = np.zeros(self._end_rows.size)
@@ -161,8 +170,12 @@ class Passes:
         ]
         self.condition_rows = self._end_rows.take(len(problem.conditions))
         self._check_rows = self._end_rows.take(len(self._checked), len(mesh))
-        along = [[trajectory.path[k].equality for k in group] for group in ([k for k, _ in self._checked], self.averaged)]
-        self.equality = np.array([each.equality for each in problem.conditions] + along[0] * len(mesh) + along[1] * len(mesh), dtype=bool)
+        along = [
+            [trajectory.path[k].equality for k in group] for group in ([k for k, _ in self._checked], self.averaged)
+        ]
+        self.equality = np.array(
+            [each.equality for each in problem.conditions] + along[0] * len(mesh) + along[1] * len(mesh), dtype=bool
+        )
 
     def _first_controls(self, guess: Guess) -> np.ndarray:
         course = guess.courses[0]
@@ -190,9 +203,13 @@ class Passes:
         t, x, u, z, p = symbols = symbols_for(self._dynamics)
         change, cost, totals, path = self._dynamics(*symbols)
         integrands = column([cost, totals, *(path[k] for k in self.averaged)])
-        return ca.Function("rates", [t, x, ca.vertcat(u, z), p], [change - x if self.trajectory.jumps else change, integrands])
+        return ca.Function(
+            "rates", [t, x, ca.vertcat(u, z), p], [change - x if self.trajectory.jumps else change, integrands]
+        )
 
-    def _stage_walk(self, x: ca.SX, u: ca.SX, p: ca.SX, clock: ca.SX, substeps: int) -> tuple[list[ca.SX], ca.SX, list[list[tuple[ca.SX, ca.SX]]]]:
+    def _stage_walk(
+        self, x: ca.SX, u: ca.SX, p: ca.SX, clock: ca.SX, substeps: int
+    ) -> tuple[list[ca.SX], ca.SX, list[list[tuple[ca.SX, ca.SX]]]]:
         """The state after each step, the integrals, and each step's stage times and states."""
         rates, h = self._rates(), clock[1] / substeps
         states, integrals, stages = [x], ca.SX(0), []
@@ -239,10 +256,20 @@ class Passes:
         """Whatever is not an integral: the final payoff, and constraints on points, totals and nodes."""
         points = units.scaled_points(self.problem)
         z, p, states, totals = symbols = symbols_for(points)
-        function = ca.Function("points", [column([z, ca.vec(states), ca.vec(totals)]), p, ca.SX(0, 1)], points(*symbols)[:2])
+        function = ca.Function(
+            "points", [column([z, ca.vec(states), ca.vec(totals)]), p, ca.SX(0, 1)], points(*symbols)[:2]
+        )
         edges = self.states[:, self.mesh.edge_nodes]
         variables = np.concatenate([self._held, edges.ravel(order="F"), self.totals.ravel(order="F")])
-        blocks = [Block(function, variables[:, None], np.arange(p.numel())[:, None], np.empty((0, 1)), self.condition_rows[:, None])]
+        blocks = [
+            Block(
+                function,
+                variables[:, None],
+                np.arange(p.numel())[:, None],
+                np.empty((0, 1)),
+                self.condition_rows[:, None],
+            )
+        ]
         if self._checked:
             _, _, u, z, p = symbols_for(self._dynamics)
             x, clock = ca.SX.sym("x", len(self.states), 2), ca.SX.sym("clock", 2)

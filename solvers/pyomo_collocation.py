@@ -42,9 +42,13 @@ class PyomoCollocation:
         self.model = model = pyo.ConcreteModel()
         self._solver_name, self._solver = solver, None
         self._user_names = {each.name for each in problem.unknowns} | set(problem.inputs)
-        self._user_names |= {each.name for trajectory in problem.trajectories for each in (*trajectory.states, *trajectory.controls)}
+        self._user_names |= {
+            each.name for trajectory in problem.trajectories for each in (*trajectory.states, *trajectory.controls)
+        }
         model.fishopt_size = self._size = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self._unknowns = [self._variable(model, each, range(each.size), each.lower, each.upper) for each in problem.unknowns]
+        self._unknowns = [
+            self._variable(model, each, range(each.size), each.lower, each.upper) for each in problem.unknowns
+        ]
         unknowns = [value for each, parts in zip(problem.unknowns, self._unknowns) for value in _outward(each, parts)]
         inputs = [value for name, values in problem.inputs.items() for value in self._input(name, values)]
         starts = iter(translate(problem.starts, pyo)(unknowns, inputs)[0])
@@ -54,9 +58,23 @@ class PyomoCollocation:
             block = model if number == 0 else self._add(model, trajectory.name, pyo.Block(concrete=True))
             parts = self._discretise(block, trajectory, mesh, rule_for(trajectory, rule))
             states = np.array([_outward(each, values) for each, values in zip(trajectory.states, parts.states)])
-            payoffs += self._equations(block, problem, trajectory, parts, states, np.array(unknowns, dtype=object), np.array(inputs, dtype=object))
+            payoffs += self._equations(
+                block,
+                problem,
+                trajectory,
+                parts,
+                states,
+                np.array(unknowns, dtype=object),
+                np.array(inputs, dtype=object),
+            )
             for state, first, start in zip(trajectory.states, parts.states[:, 0, 0], starts):
-                self._constraints(block, f"{state.name}_start", [first - (pyo.log(start) if state.logarithmic else start)], True, _unit(state))
+                self._constraints(
+                    block,
+                    f"{state.name}_start",
+                    [first - (pyo.log(start) if state.logarithmic else start)],
+                    True,
+                    _unit(state),
+                )
             nodes = np.hstack([states[:, 0], states[:, -1, -1:]])
             along += [nodes[:, mesh.edge_nodes].ravel(order="F"), parts.totals.ravel(order="F")]
             self._parts.append(parts)
@@ -78,7 +96,10 @@ class PyomoCollocation:
 
         with np.errstate(all="ignore"):
             unknowns = {each.name: _numbers(each, parts) for each, parts in zip(problem.unknowns, self._unknowns)}
-            paths = [_path(problem, trajectory, parts, unknowns, price) for trajectory, parts in zip(problem.trajectories, self._parts)]
+            paths = [
+                _path(problem, trajectory, parts, unknowns, price)
+                for trajectory, parts in zip(problem.trajectories, self._parts)
+            ]
             return with_first_point_terms(Solution(problem, unknowns, tuple(paths), effort, price(self._conditions)))
 
     def start_from(self, problem: Problem, guess: Guess) -> None:
@@ -111,20 +132,28 @@ class PyomoCollocation:
         index, data = ((), values[0]) if len(values) == 1 else ((range(len(values)),), dict(enumerate(values)))
         return list(self._add(self.model, name, pyo.Param(*index, initialize=data, mutable=True), own=True).values())
 
-    def _variable(self, block: Any, variable: Variable, index: Any, lower: np.ndarray, upper: np.ndarray, name: str = "") -> np.ndarray:
+    def _variable(
+        self, block: Any, variable: Variable, index: Any, lower: np.ndarray, upper: np.ndarray, name: str = ""
+    ) -> np.ndarray:
         scalar = isinstance(index, range) and len(index) == 1 and not name
         component = pyo.Var() if scalar else pyo.Var(index)
-        self._add(block, name or (f"log_{variable.name}" if variable.logarithmic else variable.name), component, own=not name)
+        self._add(
+            block, name or (f"log_{variable.name}" if variable.logarithmic else variable.name), component, own=not name
+        )
         parts = _array(component.values())
         self._limit(variable, parts, lower, upper)
         return parts
 
     def _limit(self, variable: Variable, parts: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        for part, low, high in zip(parts, *(np.broadcast_to(_own_units(variable, end), len(parts)).tolist() for end in (lower, upper))):
+        for part, low, high in zip(
+            parts, *(np.broadcast_to(_own_units(variable, end), len(parts)).tolist() for end in (lower, upper))
+        ):
             part.bounds = (low, high)
             self._size[part] = _unit(variable)
 
-    def _constraints(self, block: Any, name: str, values: Sequence[Any], equality: Any, size: Any, keys: Sequence[Any] | None = None) -> np.ndarray:
+    def _constraints(
+        self, block: Any, name: str, values: Sequence[Any], equality: Any, size: Any, keys: Sequence[Any] | None = None
+    ) -> np.ndarray:
         """value <= 0, or value == 0."""
         keys = list(range(len(values)) if keys is None else keys)
         lowest = np.where(np.broadcast_to(equality, len(values)), 0.0, -np.inf).tolist()
@@ -141,10 +170,16 @@ class PyomoCollocation:
         times = self._add(block, "t", dae.ContinuousSet(initialize=nodes) if collocated else pyo.Set(initialize=nodes))
         names = [f"log_{state.name}" if state.logarithmic else state.name for state in trajectory.states]
         states = [self._add(block, name, pyo.Var(times), own=True) for name in names]
-        slopes = [self._add(block, f"d{name}_dt", dae.DerivativeVar(state, wrt=times)) for name, state in zip(names, states) if collocated]
+        slopes = [
+            self._add(block, f"d{name}_dt", dae.DerivativeVar(state, wrt=times))
+            for name, state in zip(names, states)
+            if collocated
+        ]
         if collocated:
             scheme, degree = f"LAGRANGE-{rule.name.upper()}", int((rule.weights > 0).sum())
-            pyo.TransformationFactory("dae.collocation").apply_to(block, wrt=times, nfe=len(mesh), ncp=degree, scheme=scheme)
+            pyo.TransformationFactory("dae.collocation").apply_to(
+                block, wrt=times, nfe=len(mesh), ncp=degree, scheme=scheme
+            )
         labels = list(times)
         grid = np.arange(steps + 1)[:, None] + steps * np.arange(len(mesh))
         lines = [_array(state[label] for label in labels) for state in states]
@@ -158,16 +193,30 @@ class PyomoCollocation:
                 if label in definitions:
                     self._size[slope[label]] = self._size[definitions[label]] = size
             if rule.name == "legendre":
-                joins.append(_array(block.component(f"{state.local_name}_{times.local_name}_cont_eq")[node] for node in nodes[1:]))
+                joins.append(
+                    _array(
+                        block.component(f"{state.local_name}_{times.local_name}_cont_eq")[node] for node in nodes[1:]
+                    )
+                )
                 self._size.update((join, _unit(variable)) for join in joins[-1])
 
         controls = []
         for control in trajectory.controls:
-            held = self._variable(block, control, range(len(mesh)), control.lower[mesh.pieces], control.upper[mesh.pieces], f"{control.name}_by_interval")
+            held = self._variable(
+                block,
+                control,
+                range(len(mesh)),
+                control.lower[mesh.pieces],
+                control.upper[mesh.pieces],
+                f"{control.name}_by_interval",
+            )
             at_times = {label: held[min(k // steps, len(mesh) - 1)] for k, label in enumerate(labels)}
             self._add(block, control.name, pyo.Reference(at_times), own=True)
             controls.append(held)
-        totals = [self._variable(block, total, range(trajectory.year_count), total.lower, total.upper, total.name) for total in trajectory.totals]
+        totals = [
+            self._variable(block, total, range(trajectory.year_count), total.lower, total.upper, total.name)
+            for total in trajectory.totals
+        ]
         return _Parts(
             mesh,
             rule,
@@ -179,7 +228,14 @@ class PyomoCollocation:
         )
 
     def _equations(
-        self, block: Any, problem: Problem, trajectory: Trajectory, parts: _Parts, states: np.ndarray, unknowns: np.ndarray, inputs: np.ndarray
+        self,
+        block: Any,
+        problem: Problem,
+        trajectory: Trajectory,
+        parts: _Parts,
+        states: np.ndarray,
+        unknowns: np.ndarray,
+        inputs: np.ndarray,
     ) -> list[Any]:
         """Write the dynamics, the totals and the path conditions. Returns the terms of the discounted payoff."""
         mesh, rule = parts.mesh, parts.rule
@@ -187,7 +243,13 @@ class PyomoCollocation:
         unknown, given = problem.argument_indices(trajectory, mesh.pieces)
         needed = np.vstack([rule.weights, *(rule.checks(condition) for condition in trajectory.path)]).any(axis=0)
         rates = {
-            (j, k): dynamics([float(times[j, k])], states[:, j, k], parts.controls[:, k], unknowns[unknown[:, k]], inputs[given[:, k]])
+            (j, k): dynamics(
+                [float(times[j, k])],
+                states[:, j, k],
+                parts.controls[:, k],
+                unknowns[unknown[:, k]],
+                inputs[given[:, k]],
+            )
             for k in range(len(mesh))
             for j in np.flatnonzero(needed)
         }
@@ -202,23 +264,40 @@ class PyomoCollocation:
                 rows = [change[j, k] - self._clock * parts.slopes[s, j, k] for k in intervals for j in used]
                 size = np.repeat(size / mesh.widths, len(used))
             elif trajectory.jumps:
-                rows = [rates[0, k][0][s] / states[s, 1, k] - 1 if state.logarithmic else change[0, k] - x[1, k] for k in intervals]
+                rows = [
+                    rates[0, k][0][s] / states[s, 1, k] - 1 if state.logarithmic else change[0, k] - x[1, k]
+                    for k in intervals
+                ]
             else:
                 rows = [x[0, k] + sum(float(weights[j, k]) * change[j, k] for j in used) - x[1, k] for k in intervals]
-            equations.append(self._constraints(block, f"{state.name}_dynamics", rows, True, size).reshape((-1, len(mesh)), order="F"))
+            equations.append(
+                self._constraints(block, f"{state.name}_dynamics", rows, True, size).reshape((-1, len(mesh)), order="F")
+            )
         parts.equations = np.array(equations)
 
-        years = [np.flatnonzero(trajectory.years[mesh.pieces] == year) for year in range(trajectory.year_count) if trajectory.totals]
+        years = [
+            np.flatnonzero(trajectory.years[mesh.pieces] == year)
+            for year in range(trajectory.year_count)
+            if trajectory.totals
+        ]
         total_rows = []
         for q, total in enumerate(trajectory.totals):
-            sums = [pyo.quicksum(float(weights[j, k]) * rates[j, k][2][q] for k in year for j in used) for year in years]
-            total_rows.append(self._constraints(block, f"{total.name}_sum", list(sums - parts.totals[q]), True, total.scale))
+            sums = [
+                pyo.quicksum(float(weights[j, k]) * rates[j, k][2][q] for k in year for j in used) for year in years
+            ]
+            total_rows.append(
+                self._constraints(block, f"{total.name}_sum", list(sums - parts.totals[q]), True, total.scale)
+            )
         parts.total_rows = np.array(total_rows).reshape(parts.totals.shape)
 
         parts.path_rows = []
         for c, condition in enumerate(trajectory.path):
             checks = rule.checks(condition).tolist()
-            rows = [sum(share * rates[j, k][3][c] for j, share in enumerate(check) if share) for k in intervals for check in checks]
+            rows = [
+                sum(share * rates[j, k][3][c] for j, share in enumerate(check) if share)
+                for k in intervals
+                for check in checks
+            ]
             made = self._constraints(block, f"always_{c}", rows, condition.equality, condition.scale)
             parts.path_rows.append(made.reshape((-1, len(mesh)), order="F"))
         # The collocation weights, never pyomo.dae.Integral: that is a trapezoid rule, whatever the scheme.

@@ -63,7 +63,12 @@ class PyomoSolver:
         reader = ca.NlpBuilder()
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "model.nl").write_text(text)
-            reader.import_nl(str(Path(folder) / "model.nl"))
+            try:
+                reader.import_nl(str(Path(folder) / "model.nl"))
+            except RuntimeError:
+                raise InputError(
+                    "The model holds an undefined number, or an operation that CasADi cannot read from an .nl file."
+                ) from None
         self._x_size, self._g_size, self._f_size = (
             np.array([self._sizes.get(part, 1.0) for part in parts])
             for parts in (self._order.variables, self._order.constraints, self._order.objectives)
@@ -83,7 +88,11 @@ class PyomoSolver:
             ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),
             ca.Function("grad_f", [x, p], [f, ca.densify(ca.gradient(f, x))]),
             ca.Function("jac_g", [x, p], [g, ca.jacobian(g, x)]),
-            ca.Function("hess_lag", [x, p, weight, multipliers], [ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])]),
+            ca.Function(
+                "hess_lag",
+                [x, p, weight, multipliers],
+                [ca.triu(ca.hessian(weight * f + ca.dot(multipliers, g), x)[0])],
+            ),
         )
 
     def solve(self, options: Mapping[str, Any]) -> tuple[Effort, Prices]:
@@ -104,7 +113,9 @@ class PyomoSolver:
             model.scaling_factor.update((part, 1 / size) for part, size in self._sizes.items())
         # These tolerances apply to unscaled values, which on this route are in the user's units.
         portable = {name: value for name, value in options.items() if not name.endswith(("viol_tol", "inf_tol"))}
-        results = pyo.SolverFactory("ipopt").solve(model, options=portable | {"nlp_scaling_method": "user-scaling"}, load_solutions=False)
+        results = pyo.SolverFactory("ipopt").solve(
+            model, options=portable | {"nlp_scaling_method": "user-scaling"}, load_solutions=False
+        )
         ending, converged = str(results.solver.termination_condition), pyo.check_optimal_termination(results)
         if converged:
             model.solutions.load_from(results)

@@ -132,5 +132,9 @@ def _control_loss(solution: Solution, number: int) -> np.ndarray:
         inward = np.maximum(np.where(at_lower[:, None], gain, -gain), 0)
         reach = np.minimum(np.minimum(upper - lower, scale), inward.max(axis=1) / curvature)
     # Where H is linear the control jumps, and a jump loses up to twice as much as a smooth drift.
-    loss = np.where(at_lower | at_upper, (inward * weights).sum(axis=1) * reach / 2, departure * drift / np.where(curvature > 1e-300, 6, 3))
+    loss = np.where(
+        at_lower | at_upper,
+        (inward * weights).sum(axis=1) * reach / 2,
+        departure * drift / np.where(curvature > 1e-300, 6, 3),
+    )
     return loss.sum(axis=0)

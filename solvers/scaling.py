@@ -23,7 +23,9 @@ def natural_spans(problem: Problem, guess: Guess) -> dict[str, float]:
     slopes = ca.Function("slopes", symbols, [ca.densify(ca.vec(ca.jacobian(change, ca.vertcat(x, u, z))))])
     mesh = even_mesh(trajectory)
     arguments = arguments_on(problem, trajectory, mesh, guess.unknowns)
-    values = evaluate_columns(slopes, mesh.times[None, :-1], course.states[:, :1], course.controls_on(mesh), *arguments)[0]
+    values = evaluate_columns(
+        slopes, mesh.times[None, :-1], course.states[:, :1], course.controls_on(mesh), *arguments
+    )[0]
     jacobian = (_finite(values) @ mesh.widths / trajectory.horizon).reshape(x.numel(), -1, order="F")
     size = _positive(np.abs(course.states[:, 0]))
     pace = np.maximum(jacobian[:, : x.numel()] @ size / size, 1 / trajectory.horizon)
@@ -41,12 +43,16 @@ def rescaled(problem: Problem, guess: Guess) -> Problem:
         states=tuple(replace(state, scale=size) for state, size in zip(trajectory.states, sizes)),
         controls=tuple(map(_control_rescaled, trajectory.controls, course.controls)),
     )
-    problem = replace(problem, unknowns=tuple(_control_rescaled(each, guess.unknowns[each.name]) for each in problem.unknowns))
+    problem = replace(
+        problem, unknowns=tuple(_control_rescaled(each, guess.unknowns[each.name]) for each in problem.unknowns)
+    )
 
     mesh = even_mesh(trajectory, _INTERVALS)
     middles = mesh.times[:-1] + (0 if trajectory.jumps else mesh.widths / 2)
     along = [middles[None], course.states_at(middles), course.controls_on(mesh)]
-    outputs = evaluate_columns(_sizes(problem, trajectory), *along, *arguments_on(problem, trajectory, mesh, guess.unknowns))
+    outputs = evaluate_columns(
+        _sizes(problem, trajectory), *along, *arguments_on(problem, trajectory, mesh, guess.unknowns)
+    )
     payoff, totals, path = map(_finite, outputs)
     total_sizes = _positive(totals @ mesh.widths / trajectory.horizon)
     trajectory = replace(
@@ -59,7 +65,9 @@ def rescaled(problem: Problem, guess: Guess) -> Problem:
     return replace(
         problem,
         trajectories=(trajectory,),
-        conditions=tuple(replace(each, scale=size) for each, size in zip(problem.conditions, _positive(np.array(constraints)))),
+        conditions=tuple(
+            replace(each, scale=size) for each, size in zip(problem.conditions, _positive(np.array(constraints)))
+        ),
         scale=float(running + terms) or 1.0,
     )
 
@@ -87,7 +95,9 @@ def _sizes(problem: Problem, trajectory: Trajectory) -> ca.Function:
     held = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
     moved, steps = ca.vertcat(x, u, z), units.scales([*trajectory.states, *trajectory.controls, *held])
     _, payoff, totals, path, _ = trajectory.dynamics(*symbols)
-    payoff_size, totals_size, path_size = (ca.mtimes(ca.fabs(ca.jacobian(each, moved)), steps) for each in (payoff, totals, path))
+    payoff_size, totals_size, path_size = (
+        ca.mtimes(ca.fabs(ca.jacobian(each, moved)), steps) for each in (payoff, totals, path)
+    )
     curvature = ca.dot(ca.fabs(ca.diag(ca.hessian(payoff, moved)[0])), steps**2)
     # At a smooth optimum the payoff has neither value nor slope; only then does curvature set the size.
     outputs = [ca.fabs(payoff) + 1e-2 * payoff_size + 1e-6 * curvature, ca.fabs(totals) + 0.1 * totals_size, path_size]
@@ -102,7 +112,12 @@ def _point_sizes(problem: Problem, guess: Guess) -> np.ndarray:
     moved = column([z, ca.vec(states), ca.vec(totals)])
     slopes = ca.Function("slopes", symbols, [terms, ca.jacobian(ca.vertcat(terms, constraints), moved)])
     total_sizes = np.repeat(units.scales(trajectory.totals)[:, None], trajectory.year_count, axis=1)
-    at = [problem.unknown_vector(guess.unknowns), problem.input_vector, guess.courses[0].states_at(trajectory.edges), total_sizes]
+    at = [
+        problem.unknown_vector(guess.unknowns),
+        problem.input_vector,
+        guess.courses[0].states_at(trajectory.edges),
+        total_sizes,
+    ]
     steps = [np.full(each.size, each.scale) for each in problem.unknowns]
     steps += [np.tile(units.scales(trajectory.states), len(trajectory.edges)), total_sizes.ravel(order="F")]
     sizes = _finite(abs(evaluate_sparse(slopes, *at)) @ np.concatenate(steps))

@@ -28,7 +28,9 @@ def obstacle(problem: Problem) -> str | None:
     trajectory = problem.trajectories[0]
     if problem.unknowns:
         return "a control is held by year, so it has no law at each instant"
-    before_end = any(col < problem.points.numel_in(2) - len(trajectory.states) for col in problem.points.jac_sparsity(1, 2).get_col())
+    before_end = any(
+        col < problem.points.numel_in(2) - len(trajectory.states) for col in problem.points.jac_sparsity(1, 2).get_col()
+    )
     if trajectory.path or trajectory.totals or before_end:
         return "it cannot place the arcs of constraints along the path"
     slopes = slope_function(problem, trajectory)
@@ -62,7 +64,9 @@ def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None)
                 break
             unknown, controls = moved, evaluate(gaps, moved, controls)[1]
         converged = history[-1] <= 100 * _JOINED
-        effort = Effort("multiple shooting", converged, "converged" if converged else "the intervals do not join up", tuple(history))
+        effort = Effort(
+            "multiple shooting", converged, "converged" if converged else "the intervals do not join up", tuple(history)
+        )
 
         nodes = unknown[: 2 * count * (len(mesh) + 1)].reshape((2 * count, -1), order="F")
         values = np.zeros(passes.size)
@@ -82,7 +86,9 @@ def _first_nodes(passes: Passes, ahead: Forward, earlier: Solution | None) -> np
     problem, states = passes.problem, passes.trajectory.states
     if earlier:
         path, money = earlier.paths[0], problem.sense * problem.scale
-        coarse = np.vstack([units.inward(states, path.nodes), path.node_costates * units.scales(states)[:, None] / money])
+        coarse = np.vstack(
+            [units.inward(states, path.nodes), path.node_costates * units.scales(states)[:, None] / money]
+        )
         nodes = np.array([np.interp(passes.mesh.times, path.mesh.times, row) for row in coarse])
         return np.append(nodes.ravel(order="F"), earlier.prices * units.scales(problem.conditions) / money)
     prices = np.zeros(len(problem.conditions))
@@ -91,7 +97,9 @@ def _first_nodes(passes: Passes, ahead: Forward, earlier: Solution | None) -> np
     return np.append(nodes.ravel(order="F"), prices)
 
 
-def _newton(gaps: ca.Function, jacobian: ca.Function, unknown: np.ndarray, controls: np.ndarray, gap: np.ndarray) -> np.ndarray | None:
+def _newton(
+    gaps: ca.Function, jacobian: ca.Function, unknown: np.ndarray, controls: np.ndarray, gap: np.ndarray
+) -> np.ndarray | None:
     """A step that shrinks the gaps. Controls on their bounds can make the Jacobian singular; damping then helps."""
     slopes = evaluate_sparse(jacobian, unknown, controls)
     for damping in (0.0, 1e-8, 1e-4, 1e-1):
@@ -104,7 +112,9 @@ def _newton(gaps: ca.Function, jacobian: ca.Function, unknown: np.ndarray, contr
             continue
         for length in 0.5 ** np.arange(14):
             trial = unknown + length * step
-            if np.linalg.norm(evaluate(gaps, trial, controls)[0]) <= max((1 - 1e-4 * length) * np.linalg.norm(gap), _JOINED):
+            if np.linalg.norm(evaluate(gaps, trial, controls)[0]) <= max(
+                (1 - 1e-4 * length) * np.linalg.norm(gap), _JOINED
+            ):
                 return trial
     return None
 
@@ -114,7 +124,11 @@ def _canonical_equations(passes: Passes) -> ca.Function:
     dynamics = units.scaled_dynamics(passes.problem, passes.trajectory)
     t, x, u, _, p = symbols = symbols_for(dynamics)
     change, cost, _, _ = dynamics(*symbols)
-    costate, lower, upper = ca.SX.sym("costate", x.numel()), ca.SX.sym("lower", u.numel()), ca.SX.sym("upper", u.numel())
+    costate, lower, upper = (
+        ca.SX.sym("costate", x.numel()),
+        ca.SX.sym("lower", u.numel()),
+        ca.SX.sym("upper", u.numel()),
+    )
     hamiltonian = cost + ca.dot(costate, change)
     curvature, slope = ca.hessian(hamiltonian, u)
     exact = not ca.depends_on(curvature, u) and curvature.sparsity().is_diag()
@@ -149,9 +163,13 @@ def _boundary_value_problem(passes: Passes, first_state: np.ndarray) -> tuple[ca
     near = ca.MX.sym("near", *passes.controls.shape)
     given = [passes.lower[passes.controls], passes.upper[passes.controls], passes.problem.input_vector[passes.inputs]]
     ends, *rest = shoot(nodes[:, :-1], near, *given, passes.clock)
-    gaps = ca.vertcat(nodes[:count, 0] - first_state, ca.vec(ends - nodes[:, 1:]), _transversality(passes)(nodes[:, -1], prices))
+    gaps = ca.vertcat(
+        nodes[:count, 0] - first_state, ca.vec(ends - nodes[:, 1:]), _transversality(passes)(nodes[:, -1], prices)
+    )
     unknown = ca.vertcat(ca.vec(nodes), prices)
-    return ca.Function("gaps", [unknown, near], [gaps, *rest]), ca.Function("slopes", [unknown, near], [ca.jacobian(gaps, unknown)])
+    return ca.Function("gaps", [unknown, near], [gaps, *rest]), ca.Function(
+        "slopes", [unknown, near], [ca.jacobian(gaps, unknown)]
+    )
 
 
 def _transversality(passes: Passes) -> ca.Function:
@@ -159,7 +177,12 @@ def _transversality(passes: Passes) -> ca.Function:
     problem, points = passes.problem, units.scaled_points(passes.problem)
     x, costate = (ca.SX.sym(name, len(passes.states)) for name in ("x", "costate"))
     prices = ca.SX.sym("prices", len(problem.conditions))
-    terms, conditions, _, _ = points([], problem.input_vector, ca.repmat(x, 1, points.size2_in(2)), ca.SX(*points.size_in(3)))
-    met = [conditions[k] if each.equality else ca.fmin(-conditions[k], prices[k]) for k, each in enumerate(problem.conditions)]
+    terms, conditions, _, _ = points(
+        [], problem.input_vector, ca.repmat(x, 1, points.size2_in(2)), ca.SX(*points.size_in(3))
+    )
+    met = [
+        conditions[k] if each.equality else ca.fmin(-conditions[k], prices[k])
+        for k, each in enumerate(problem.conditions)
+    ]
     rows = column([costate - ca.gradient(terms + ca.dot(prices, conditions), x), *met])
     return ca.Function("transversality", [ca.vertcat(x, costate), prices], [rows])

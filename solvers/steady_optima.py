@@ -51,7 +51,9 @@ class Levers:
     def equilibrium(self, rest: Rest) -> Equilibrium:
         return self.steady.classify(rest.state[:, None], rest.inputs[:, None])[0]
 
-    def scan(self, levels: np.ndarray, near: np.ndarray, others: np.ndarray | None = None) -> tuple[list[Rest | None], list[Rest]]:
+    def scan(
+        self, levels: np.ndarray, near: np.ndarray, others: np.ndarray | None = None
+    ) -> tuple[list[Rest | None], list[Rest]]:
         """For each column of levels, where the model ends up; and every equilibrium that resists invasion."""
         inputs = np.repeat((self.steady.inputs if others is None else others)[:, None], levels.shape[1], axis=1)
         inputs[self.rows] = levels
@@ -59,7 +61,9 @@ class Levers:
         pairs = [(column, each) for column, equilibria in enumerate(found) for each in equilibria if not each.invadable]
         if not pairs:
             return [None] * len(found), []
-        totals = self.steady.totals(np.array([each.state for _, each in pairs]).T, inputs[:, [column for column, _ in pairs]])
+        totals = self.steady.totals(
+            np.array([each.state for _, each in pairs]).T, inputs[:, [column for column, _ in pairs]]
+        )
         rests = {id(each): Rest(each.state, inputs[:, column], total) for (column, each), total in zip(pairs, totals.T)}
         return [rests.get(id(attractor(equilibria))) for equilibria in found], list(rests.values())
 
@@ -92,7 +96,11 @@ class Levers:
                 np.append(start.state[present], start.inputs[self.rows]) / unit,
                 jac=lambda point: -weights @ at(point).total_slopes[:, columns] * unit / worth,
                 bounds=[(_EDGE, None)] * len(present) + [(0, end) for end in upper / unit[len(present) :]],
-                constraints={"type": "eq", "fun": lambda point: at(point).growth[present] / at(point).state[present], "jac": constraint_slopes},
+                constraints={
+                    "type": "eq",
+                    "fun": lambda point: at(point).growth[present] / at(point).state[present],
+                    "jac": constraint_slopes,
+                },
                 method="SLSQP",
                 options={"ftol": 1e-15, "maxiter": 100},
             )
@@ -110,10 +118,15 @@ class Levers:
             found = optimize.root(residual, np.zeros(len(unit)), tol=1e-13, options={"factor": 0.3, "eps": 1e-14})
             return self._rest(at(np.exp(found.x)), start, present) if np.abs(found.fun).max() < 1e-8 else None
 
-    def _coordinates(self, start: Rest, upper: np.ndarray) -> tuple[list[int], Callable[[np.ndarray], Local], np.ndarray]:
+    def _coordinates(
+        self, start: Rest, upper: np.ndarray
+    ) -> tuple[list[int], Callable[[np.ndarray], Local], np.ndarray]:
         """The present states and the levers, over their values at the start."""
         present, levels = list(start.face), start.inputs[self.rows]
-        sizes = np.maximum(start.state[present], 1e-2 * self.steady.sizes[present] * (start.state[present] < 1e-6 * self.steady.sizes[present]))
+        sizes = np.maximum(
+            start.state[present],
+            1e-2 * self.steady.sizes[present] * (start.state[present] < 1e-6 * self.steady.sizes[present]),
+        )
         unit, last = np.append(sizes, np.where(levels > 1e-6 * np.minimum(upper, 1), levels, 0.01 * upper)), {}
 
         def at(point: np.ndarray) -> Local:

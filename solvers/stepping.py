@@ -27,12 +27,21 @@ def instant_function(model: Model, rates: Mapping[str, Expression], frozen: bool
     x, p = ca.SX.sym("x", len(model.states)), ca.SX.sym("p", len(names))
     gates, elapsed = ca.SX.sym("gate", len(model.seasons)), ca.SX.sym("elapsed")
     values = dict(zip((*model.states, *names), ca.vertsplit(ca.vertcat(x, p))))
-    scope = model.scope(values | {"t": p[-1] if frozen else p[-1] + elapsed}, dict(zip(model.seasons, ca.vertsplit(gates))))
+    scope = model.scope(
+        values | {"t": p[-1] if frozen else p[-1] + elapsed}, dict(zip(model.seasons, ca.vertsplit(gates)))
+    )
     outputs = [column([model.change(scope)]), column([rate(scope | {ELAPSED: elapsed}) for rate in rates.values()])]
     return ca.Function("instant", [x, p, gates, elapsed], outputs, {"cse": True})
 
 
-def year_function(model: Model, rates: Mapping[str, Expression], steps: int, frozen: bool = False, span: float = 1.0, with_error: bool = False) -> ca.Function:
+def year_function(
+    model: Model,
+    rates: Mapping[str, Expression],
+    steps: int,
+    frozen: bool = False,
+    span: float = 1.0,
+    with_error: bool = False,
+) -> ca.Function:
     """(x, inputs) to the state a year later and the rates' totals, by fixed steps of Dormand and Prince's order 8.
 
     `with_error` adds the method's own estimate of the error in both.
@@ -50,7 +59,9 @@ def year_function(model: Model, rates: Mapping[str, Expression], steps: int, fro
             return sum((weight * slope for weight, slope in zip(weights, slopes) if weight), ca.SX.zeros(size))
 
         for row, offset in zip(DOP853.A, DOP853.C):
-            slopes.append(width * ca.vertcat(*instant((y[:size] + combined(row))[:count], p, gates, start + offset * width)))
+            slopes.append(
+                width * ca.vertcat(*instant((y[:size] + combined(row))[:count], p, gates, start + offset * width))
+            )
         fifth, third = combined(DOP853.E5) ** 2, combined(DOP853.E3) ** 2
         error = [y[size:] + fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)] if with_error else []
         return ca.vertcat(y[:size] + combined(DOP853.B), *error)
@@ -80,11 +91,17 @@ class Stepper:
         self._tolerance = tolerance
         self._functions: dict[tuple[int, float], ca.Function] = {}
 
-    def advance(self, states: np.ndarray, values: Mapping[str, np.ndarray | float], span: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    def advance(
+        self, states: np.ndarray, values: Mapping[str, np.ndarray | float], span: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """States and totals, with a column for each sample. A sample that breaks down is NaN."""
         count, samples = states.shape
         inputs = np.array([np.broadcast_to(values[name], samples) for name in self.names])
-        result, unsettled, steps = np.full((count + len(self.rates), samples), np.nan), np.flatnonzero(np.isfinite(states).all(axis=0)), 1
+        result, unsettled, steps = (
+            np.full((count + len(self.rates), samples), np.nan),
+            np.flatnonzero(np.isfinite(states).all(axis=0)),
+            1,
+        )
         while len(unsettled) and steps <= (1 if self.model.discrete else _MOST_STEPS):
             if (steps, span) not in self._functions:
                 self._functions[steps, span] = year_function(self.model, self.rates, steps, span=span, with_error=True)
@@ -104,4 +121,6 @@ def evaluate_formulas(model: Model, formulas: list[Expression], values: Mapping[
     scope = model.scope(dict(zip(needed, ca.vertsplit(symbols))))
     function = ca.Function("formulas", [symbols], [column([formula(scope) for formula in formulas])])
     count = max(np.size(value) for value in values.values())
-    return evaluate_columns(function, np.reshape([np.broadcast_to(values[name], count) for name in needed], (len(needed), count)))[0]
+    return evaluate_columns(
+        function, np.reshape([np.broadcast_to(values[name], count) for name in needed], (len(needed), count))
+    )[0]

@@ -37,4 +37,6 @@ def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) 
                 status = "converged" if changes[-1] < _SETTLED else "not converged: the controls grew without limit"
                 break
             controls = controls + RELAXATION * (best - controls)
-        return passes.solution(ahead, back, no_prices, Effort("textbook sweep", status == "converged", status, tuple(changes)))
+        return passes.solution(
+            ahead, back, no_prices, Effort("textbook sweep", status == "converged", status, tuple(changes))
+        )

@@ -64,7 +64,10 @@ def scaled_points(problem: Problem) -> ca.Function:
 
 def unknowns_inward(problem: Problem, values: dict[str, np.ndarray] | str) -> np.ndarray:
     """The vector of unknowns: these values, or the field of that name, such as "lower"."""
-    parts = [each.inward(getattr(each, values) if isinstance(values, str) else values[each.name]) for each in problem.unknowns]
+    parts = [
+        each.inward(getattr(each, values) if isinstance(values, str) else values[each.name])
+        for each in problem.unknowns
+    ]
     return np.concatenate([np.empty(0), *parts])
 
 

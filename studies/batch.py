@@ -55,26 +55,53 @@ class Batch(Result):
     @property
     def measures(self) -> list[str]:
         """The numeric columns that vary, those that people ask for first."""
-        numeric = [name for name in self.table.select_dtypes("number") if name not in self.keys and (self.table[name].nunique() > 1 or len(self.table) == 1)]
+        numeric = [
+            name
+            for name in self.table.select_dtypes("number")
+            if name not in self.keys and (self.table[name].nunique() > 1 or len(self.table) == 1)
+        ]
         leading = [name for name in numeric if name.startswith(_LEADING) and not name.endswith("biomass")]
         return leading + [name for name in numeric if name not in leading]
 
     @property
     def refusal(self) -> str | None:
-        return f"No row has an answer. The first says: {self.table['reason'].iloc[0]}" if self.failed == len(self.table) else None
+        return (
+            f"No row has an answer. The first says: {self.table['reason'].iloc[0]}"
+            if self.failed == len(self.table)
+            else None
+        )
 
     def sections(self) -> dict[str, Any]:
-        return {"grid" if self.is_grid else "batch": {"verb": self.applied, "keys": self.keys, "rows": self.table, "failed": self.failed}}
+        return {
+            "grid" if self.is_grid else "batch": {
+                "verb": self.applied,
+                "keys": self.keys,
+                "rows": self.table,
+                "failed": self.failed,
+            }
+        }
 
     def sentences(self) -> list[str]:
-        return [f"{self.applied} gave an answer for {len(self.table) - self.failed:,} of {len(self.table):,} rows. The saved table has every column."]
+        return [
+            f"{self.applied} gave an answer for {len(self.table) - self.failed:,} of {len(self.table):,} rows. The saved table has every column."
+        ]
 
     def tables(self) -> list[Table]:
         good = self.table["status"] == "ok"
         more = f", the first {_SHOWN_ROWS}" * bool(good.sum() > _SHOWN_ROWS)
         return [
-            Table("answers", f"Answers{more}, in the units of each scenario", self.table.loc[good, self.keys + self.measures[:_SHOWN_COLUMNS]][:_SHOWN_ROWS], saved=False),
-            Table("failures", "Without an answer", self.table.loc[~good, [*self.keys, "reason"]][:_SHOWN_ROWS], saved=False),
+            Table(
+                "answers",
+                f"Answers{more}, in the units of each scenario",
+                self.table.loc[good, self.keys + self.measures[:_SHOWN_COLUMNS]][:_SHOWN_ROWS],
+                saved=False,
+            ),
+            Table(
+                "failures",
+                "Without an answer",
+                self.table.loc[~good, [*self.keys, "reason"]][:_SHOWN_ROWS],
+                saved=False,
+            ),
             Table("grid" if self.is_grid else "batch", "Every row", self.table, shown=False),
         ]
 
@@ -105,12 +132,31 @@ def batch(
     else:
         base = load(listed[0], **loading) if listed else bare_scenario(data, settings or {})  # type: ignore[arg-type]
         parts = split_by_stock(base.tables, base.spec.data, by)
-        jobs = [Job({"stock": name}, verb, base.with_data(tables) if listed else None, {} if listed else {**loading, "data": tables, "stock": name}) for name, tables in parts.items()]
+        jobs = [
+            Job(
+                {"stock": name},
+                verb,
+                base.with_data(tables) if listed else None,
+                {} if listed else {**loading, "data": tables, "stock": name},
+            )
+            for name, tables in parts.items()
+        ]
     table = _table(jobs, pool, Journal(out), out is not None)
     titled = bare_scenario(None, {}).with_settings({"title": f"{verb} for {len(jobs):,} {next(iter(jobs[0].labels))}s"})
-    cautions = ["Each stock was assessed with the single-stock defaults. Its row lists what was assumed."] * (not listed)
-    cautions += [f"{(table['status'] != 'ok').sum():,} rows have no answer; each gives its reason."] * bool((table["status"] != "ok").any())
-    return Batch(scenario=titled, has_one_scenario=False, cautions=tuple(cautions), applied=verb, keys=list(jobs[0].labels), table=table)
+    cautions = ["Each stock was assessed with the single-stock defaults. Its row lists what was assumed."] * (
+        not listed
+    )
+    cautions += [f"{(table['status'] != 'ok').sum():,} rows have no answer; each gives its reason."] * bool(
+        (table["status"] != "ok").any()
+    )
+    return Batch(
+        scenario=titled,
+        has_one_scenario=False,
+        cautions=tuple(cautions),
+        applied=verb,
+        keys=list(jobs[0].labels),
+        table=table,
+    )
 
 
 def grid(
@@ -143,9 +189,15 @@ def grid(
     cells = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     jobs = [Job(cell, verb, base, {"settings": cell}, options or {}) for cell in cells]
     table = _table(jobs, Workers(workers, scheduler), Journal(None), False)
-    cautions = [f"{(table['status'] != 'ok').sum():,} cells have no answer; each gives its reason."] * bool((table["status"] != "ok").any())
-    cautions += [text for text in dict.fromkeys(text for texts in table["warnings"] for text in texts.split("\n")) if text][:12]
-    return Batch(scenario=base, steps=steps, cautions=tuple(cautions), applied=verb, keys=list(axes), table=table, is_grid=True)
+    cautions = [f"{(table['status'] != 'ok').sum():,} cells have no answer; each gives its reason."] * bool(
+        (table["status"] != "ok").any()
+    )
+    cautions += [
+        text for text in dict.fromkeys(text for texts in table["warnings"] for text in texts.split("\n")) if text
+    ][:12]
+    return Batch(
+        scenario=base, steps=steps, cautions=tuple(cautions), applied=verb, keys=list(axes), table=table, is_grid=True
+    )
 
 
 def _verb(name: str) -> Callable[..., Result]:
@@ -155,7 +207,13 @@ def _verb(name: str) -> Callable[..., Result]:
 
 
 def _name(scenario: ScenarioLike, number: int) -> str:
-    return str(scenario) if isinstance(scenario, str | Path) else scenario.title if isinstance(scenario, Scenario) else str((scenario or {}).get("title", number))
+    return (
+        str(scenario)
+        if isinstance(scenario, str | Path)
+        else scenario.title
+        if isinstance(scenario, Scenario)
+        else str((scenario or {}).get("title", number))
+    )
 
 
 def _resolved(scenario: Scenario, fits: Sequence[Any], key: str, value: Any) -> Any:
@@ -180,7 +238,12 @@ def _table(jobs: list[Job], workers: Workers, journal: Journal, resumable: bool)
     pending = {digest: job for digest, job in zip(digests, jobs) if digest not in journal.rows}
     for row, digest in zip(workers.stream(f"Running {jobs[0].verb}", _rows, list(pending.values()), most=4), pending):
         journal.add(digest, row)
-    table = pd.DataFrame([{**job.labels, **{key: value for key, value in journal.rows[digest].items() if key not in job.labels}} for job, digest in zip(jobs, digests)])
+    table = pd.DataFrame(
+        [
+            {**job.labels, **{key: value for key, value in journal.rows[digest].items() if key not in job.labels}}
+            for job, digest in zip(jobs, digests)
+        ]
+    )
     return table[[*table.columns.drop(["reason", "warnings"]), "reason", "warnings"]]
 
 
@@ -188,11 +251,17 @@ def _digest(job: Job) -> str:
     """Of the verb, the scenario and the cells of its data."""
     try:
         scenario = None if job.scenario is None else load(job.scenario, **job.loading)
-        tables: list[DataTable] = job.loading["data"] if scenario is None else scenario.tables if scenario.has_data else []
+        tables: list[DataTable] = (
+            job.loading["data"] if scenario is None else scenario.tables if scenario.has_data else []
+        )
     except InputError as error:
         return hashlib.sha256(repr((job.labels, str(error))).encode()).hexdigest()
     cells = [(table.headers, table.keys.tolist(), [column.tolist() for column in table.columns]) for table in tables]
-    described = scenario.spec.model_dump_json() if scenario else {key: value for key, value in job.loading.items() if key != "data"}
+    described = (
+        scenario.spec.model_dump_json()
+        if scenario
+        else {key: value for key, value in job.loading.items() if key != "data"}
+    )
     return hashlib.sha256(repr((__version__, job.labels, job.verb, described, cells)).encode()).hexdigest()
 
 
@@ -202,7 +271,11 @@ def _rows(jobs: Sequence[Job]) -> Iterator[dict[str, Any]]:
         try:
             with reported_to(None):
                 result = _verb(job.verb)(load(job.scenario, **job.loading), **job.options)
-            row |= {"reason": result.refusal} if result.refusal else {"status": "ok", **result.headline(), "warnings": "\n".join(result.warnings)}
+            row |= (
+                {"reason": result.refusal}
+                if result.refusal
+                else {"status": "ok", **result.headline(), "warnings": "\n".join(result.warnings)}
+            )
         except InputError as error:
             row |= {"status": "bad input", "reason": str(error)}
         except SolveError as error:

@@ -44,7 +44,9 @@ def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
     try:
         direct, indirect = reconciled(direct, solved(brief, brief.options("indirect")))
     except SolveError as error:
-        raise SolveError(f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate) from None
+        raise SolveError(
+            f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate
+        ) from None
     if not (check := cross_check(direct, indirect)).agree:
         raise SolveError(
             f"{check.sentence()} No quota is advised. The problem may have several optima, or too coarse a mesh: see "
@@ -71,7 +73,11 @@ def _lead(direct: Plan, indirect: Plan) -> float:
 
 def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """A switch that hardly moves the objective can still move a quota."""
-    if direct.options.intervals or abs(_lead(direct, indirect)) > OBJECTIVE_GAP or not direct.outcome.solution.paths[0].controls.size:
+    if (
+        direct.options.intervals
+        or abs(_lead(direct, indirect)) > OBJECTIVE_GAP
+        or not direct.outcome.solution.paths[0].controls.size
+    ):
         return direct, indirect
     tolerance = max(direct.options.tolerance / 100, 1e-10)
     first, second = (solved(plan.brief, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
@@ -82,7 +88,9 @@ def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """The sweep may have stopped at a poorer local optimum."""
     if _lead(direct, indirect) <= _AS_GOOD:
         return direct, indirect
-    return direct, solved(indirect.brief, replace(indirect.options, starts=max(_MORE_STARTS, 2 * indirect.options.starts)))
+    return direct, solved(
+        indirect.brief, replace(indirect.options, starts=max(_MORE_STARTS, 2 * indirect.options.starts))
+    )
 
 
 def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
@@ -95,4 +103,6 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
         f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} apart. This is "
         "the indirect method's plan, confirmed by the direct one. A quadratic cost would favour one smooth plan."
     )
-    return (replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct), indirect
+    return (
+        replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct
+    ), indirect

@@ -21,7 +21,13 @@ from fishopt.studies.result import Result, Table
 if TYPE_CHECKING:
     from fishopt.formulations.conditions import Statement
 
-_ROWS = (("direct", "casadi"), ("direct", "pyomo"), ("indirect", "casadi"), ("textbook", "casadi"), ("shooting", "casadi"))
+_ROWS = (
+    ("direct", "casadi"),
+    ("direct", "pyomo"),
+    ("indirect", "casadi"),
+    ("textbook", "casadi"),
+    ("shooting", "casadi"),
+)
 _MEASURES = ("objective", "gap", "violation", "residual", "resimulation_error", "iterations", "seconds")
 
 
@@ -63,13 +69,17 @@ class Comparison(Result):
                 with np.errstate(all="ignore"):
                     row |= {
                         "objective": trial.last.objective,
-                        "gap": abs(trial.last.objective - self.first.objective) / objective_size(self.first.outcome.solution),
+                        "gap": abs(trial.last.objective - self.first.objective)
+                        / objective_size(self.first.outcome.solution),
                         "residual": arcs.maximum_principle_residual(trial.last, arcs.control_paths(trial.last)),
                         "iterations": len(trial.last.effort.residuals),
                     }
             if trial.plan:
                 outcome = trial.plan.outcome
-                row |= {"violation": outcome.accuracy.violation, "resimulation_error": outcome.accuracy.resimulation_error}
+                row |= {
+                    "violation": outcome.accuracy.violation,
+                    "resimulation_error": outcome.accuracy.resimulation_error,
+                }
                 row |= {"iterations": outcome.iterations, "seconds": outcome.seconds}
             rows.append(row | {"reason": trial.reason})
         return pd.DataFrame(rows, dtype=object)
@@ -87,7 +97,11 @@ class Comparison(Result):
 
     def sections(self) -> dict[str, Any]:
         check = asdict(self.check) if self.check else {"agree": False, "objective_gap": None, "quota_gap": None}
-        compared = {"methods": self.methods, "arcs": self.arcs, "conditions": [asdict(each) for each in self.conditions]}
+        compared = {
+            "methods": self.methods,
+            "arcs": self.arcs,
+            "conditions": [asdict(each) for each in self.conditions],
+        }
         return {**({} if self.refusal else self.first.sections()), "check": check, "compare": compared}
 
     def sentences(self) -> list[str]:
@@ -97,12 +111,21 @@ class Comparison(Result):
     def tables(self) -> list[Table]:
         shown = self.methods.drop(columns=["reason", "backend"]).assign(method=[trial.label for trial in self.trials])
         for column, form in {"objective": ".8g", **dict.fromkeys(_MEASURES[1:5], ".0e"), "seconds": ".2f"}.items():
-            shown[column] = ["" if value is None else "0" if not value else format(value, form) for value in shown[column]]
+            shown[column] = [
+                "" if value is None else "0" if not value else format(value, form) for value in shown[column]
+            ]
         conditions = pd.DataFrame(map(asdict, self.conditions))
         return [
-            Table("overview", "The methods; gaps and errors are relative", shown.rename(columns={"resimulation_error": "re-simulation"}), saved=False),
+            Table(
+                "overview",
+                "The methods; gaps and errors are relative",
+                shown.rename(columns={"resimulation_error": "re-simulation"}),
+                saved=False,
+            ),
             Table("methods", "The methods", self.methods, shown=False),
-            Table("arcs", "Arcs and switching times", self.arcs, dict.fromkeys(("start", "end"), f"{self.units.period}s")),
+            Table(
+                "arcs", "Arcs and switching times", self.arcs, dict.fromkeys(("start", "end"), f"{self.units.period}s")
+            ),
             Table("necessary", "The maximum principle, in current values", conditions[["role", "text"]], saved=False),
             Table("conditions", "The maximum principle, as text and LaTeX", conditions, shown=False),
         ]
@@ -111,7 +134,9 @@ class Comparison(Result):
         return {"objective": self.first.objective, **(asdict(self.check) if self.check else {"agree": False})}
 
 
-def compare(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, solver: str = "bundled") -> Comparison:
+def compare(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, solver: str = "bundled"
+) -> Comparison:
     """Solve one plan by every method and back end. One that fails or does not apply keeps its row, with the reason."""
     from fishopt.formulations.conditions import necessary_conditions  # SymPy is slow to import
 
@@ -149,5 +174,11 @@ def _trial(brief: Brief, method: str, backend: str, solver: str) -> Trial:
     except InputError as error:
         if method in ("direct", "indirect"):
             raise
-        return Trial(method, backend, None, "does not apply", str(error).partition(". Use")[0].replace(f"The {method} method does not apply:", "Here") + ".")
+        return Trial(
+            method,
+            backend,
+            None,
+            "does not apply",
+            str(error).partition(". Use")[0].replace(f"The {method} method does not apply:", "Here") + ".",
+        )
     return Trial(method, backend, plan, "converged", last=plan.outcome.solution)

@@ -39,33 +39,48 @@ def with_named_series(scenario: Scenario) -> Scenario:
     if len(stocks) > 1:
         return scenario.with_settings({"data.landings": {stock: scenario.label(stock) for stock in stocks}})
     found = recognise(scenario.tables, data)
-    return scenario.with_settings({"data.landings": {stocks[0]: found.landings}, "data.index": {stocks[0]: list(found.indices)}})
+    return scenario.with_settings(
+        {"data.landings": {stocks[0]: found.landings}, "data.index": {stocks[0]: list(found.indices)}}
+    )
 
 
 def design_of(scenario: Scenario) -> Prepared:
     scenario = with_named_series(scenario)
     data, fit = scenario.spec.data, scenario.spec.fit
     named = [("landings", stock, name) for stock, name in data.landings.items()]
-    named += [("index", stock, name) for stock, names in data.index.items() for name in ([names] if isinstance(names, str) else names)]
+    named += [
+        ("index", stock, name)
+        for stock, names in data.index.items()
+        for name in ([names] if isinstance(names, str) else names)
+    ]
     if len({name for _, _, name in named}) < len(named):
         raise InputError("data: one column is named twice. Use each series once.")
     series = {name: scenario.series(name) for _, _, name in named}
     years = _years(scenario, series)
     warnings = [text for each in series.values() for text in each.warnings]
-    observed = [_observed(scenario, kind, stock, series[name].values.rename(name), years, warnings) for kind, stock, name in named]
+    observed = [
+        _observed(scenario, kind, stock, series[name].values.rename(name), years, warnings)
+        for kind, stock, name in named
+    ]
     _check_names(scenario, observed)
 
     system, estimated = scenario.system(years[0]), {}
     for name, value in scenario.entries.items():
-        if isinstance(value, schema.Steady) and (name.startswith(initial_name("")) or name in system.model.needs(*system.model.equations.values())):
-            raise InputError(f"{scenario.key_of(name)}: a fit cannot start from a steady value. Give a number or a range.")
+        if isinstance(value, schema.Steady) and (
+            name.startswith(initial_name("")) or name in system.model.needs(*system.model.equations.values())
+        ):
+            raise InputError(
+                f"{scenario.key_of(name)}: a fit cannot start from a steady value. Give a number or a range."
+            )
         if isinstance(value, schema.Steady):
             system = system.with_values({name: 1.0})  # it is in no equation of the fit
         if isinstance(value, schema.Estimate):
             estimated[name] = _estimated(scenario, name, value, observed, len(years))
     estimated |= _yearly_rates(scenario, observed, estimated, len(years), warnings)
     system = system.with_values({name: each.variable.guess for name, each in estimated.items()})
-    system.require_rates('a fit with harvest = "constant"' if fit.harvest == "constant" else "a control that lands no observed stock")
+    system.require_rates(
+        'a fit with harvest = "constant"' if fit.harvest == "constant" else "a control that lands no observed stock"
+    )
     design = Design(
         system,
         len(years),
@@ -80,7 +95,10 @@ def design_of(scenario: Scenario) -> Prepared:
     )
     design = replace(design, estimated={**estimated, **_nuisances(design)})
     _check_estimable(design, scenario)
-    used = [replace(each, values=each.values.loc[years[0] : years[0] + len(seen.values) - 1]) for each, seen in zip(series.values(), observed)]
+    used = [
+        replace(each, values=each.values.loc[years[0] : years[0] + len(seen.values) - 1])
+        for each, seen in zip(series.values(), observed)
+    ]
     return Prepared(design, f"Read {'; '.join(each.summary() for each in used)}.", tuple(warnings))
 
 
@@ -90,19 +108,29 @@ def _years(scenario: Scenario, series: dict[str, Series]) -> range:
         known = {name: years[(years >= data.years[0]) & (years <= data.years[1])] for name, years in known.items()}
     for name, years in known.items():
         if years.empty:
-            within = f" in {data.years[0]}-{data.years[1]}. Change data.years" if data.years else ". Fill it in, or name another"
+            within = (
+                f" in {data.years[0]}-{data.years[1]}. Change data.years"
+                if data.years
+                else ". Fill it in, or name another"
+            )
             raise InputError(f"The series {name} has no values{within}.")
     # The fit spans the landings: outside them nothing says what was taken.
     spanned = [known[name] for name in data.landings.values()] or list(known.values())
     years = range(min(each.min() for each in spanned), max(each.max() for each in spanned) + 1)
     if len(years) > limits.YEARS:
-        raise InputError(f"The data span {len(years):,} years, and the limit is {limits.YEARS:,}. Check the years, or set data.years.")
+        raise InputError(
+            f"The data span {len(years):,} years, and the limit is {limits.YEARS:,}. Check the years, or set data.years."
+        )
     if len(years) < _FEWEST_YEARS:
-        raise InputError(f"The data cover only {year_ranges(years)}, which is too little to fit. Give at least {_FEWEST_YEARS} years.")
+        raise InputError(
+            f"The data cover only {year_ranges(years)}, which is too little to fit. Give at least {_FEWEST_YEARS} years."
+        )
     return years
 
 
-def _observed(scenario: Scenario, kind: str, stock: str, values: pd.Series, years: range, warnings: list[str]) -> Observed:
+def _observed(
+    scenario: Scenario, kind: str, stock: str, values: pd.Series, years: range, warnings: list[str]
+) -> Observed:
     name, data, fit = str(values.name), scenario.spec.data, scenario.spec.fit
     moment = data.index_at.get(name, 0.0)
     if moment and scenario.model.discrete:
@@ -115,22 +143,35 @@ def _observed(scenario: Scenario, kind: str, stock: str, values: pd.Series, year
         warnings.append(f"{name} is left out in {year_ranges(outside)}, beyond the years of the landings.")
     zeros = within.index[within == 0].tolist()
     if not (within > 0).any():
-        raise InputError(f"The series {name} has no value above zero in {year_ranges(years)}, so it says nothing about the stock.")
+        raise InputError(
+            f"The series {name} has no value above zero in {year_ranges(years)}, so it says nothing about the stock."
+        )
     if zeros and kind == "index" and fit.errors == "log":
-        warnings.append(f"{name} is zero in {year_ranges(zeros)}. Log errors cannot use a zero index, so it is left out there.")
+        warnings.append(
+            f"{name} is zero in {year_ranges(zeros)}. Log errors cannot use a zero index, so it is left out there."
+        )
     elif zeros and kind == "landings":
         warnings.append(f"{name} is zero in {year_ranges(zeros)}: the fishery counts as closed then.")
-    sd = fit.sd if isinstance(fit.sd, float) else fit.sd.get(name, fit.sd.get(stock) if kind == "landings" or stock not in data.landings else None)
+    sd = (
+        fit.sd
+        if isinstance(fit.sd, float)
+        else fit.sd.get(name, fit.sd.get(stock) if kind == "landings" or stock not in data.landings else None)
+    )
     if sd is None and kind == "landings" and fit.harvest == "yearly":
         sd = _YEARLY_LANDINGS_SD
     q = fit.catchability.get(name, fit.catchability.get(stock))
-    return Observed(name, stock, "index" if kind == "index" else "landings", within.to_numpy(dtype=float), sd, q, moment)
+    return Observed(
+        name, stock, "index" if kind == "index" else "landings", within.to_numpy(dtype=float), sd, q, moment
+    )
 
 
 def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
     fit, indices = scenario.spec.fit, [each for each in observed if each.kind == "index"]
     tables = {
-        "fit.sd": (fit.sd if isinstance(fit.sd, dict) else {}, [name for each in observed for name in (each.name, each.stock)]),
+        "fit.sd": (
+            fit.sd if isinstance(fit.sd, dict) else {},
+            [name for each in observed for name in (each.name, each.stock)],
+        ),
         "fit.catchability": (fit.catchability, [name for each in indices for name in (each.name, each.stock)]),
         "data.index_at": (scenario.spec.data.index_at, [each.name for each in indices]),
     }
@@ -141,17 +182,32 @@ def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
         raise InputError("fit.offset_years belongs to a fit of recruitment. Remove it.")
 
 
-def _estimated(scenario: Scenario, name: str, value: schema.Estimate, observed: list[Observed], years: int) -> Estimated:
+def _estimated(
+    scenario: Scenario, name: str, value: schema.Estimate, observed: list[Observed], years: int
+) -> Estimated:
     model, state = scenario.model, name.removeprefix(initial_name(""))
     is_start = state != name
     if value.yearly and is_start:
         raise InputError(f"{name}: a start has one value, so it cannot be yearly.")
     stocks = {*model.landings, *(each.stock for each in observed), *model.self_limited()}
-    lower = value.min if value.min is not None else 0.0 if value.prior or (state in stocks if is_start else name in model.controls) else -np.inf
+    lower = (
+        value.min
+        if value.min is not None
+        else 0.0
+        if value.prior or (state in stocks if is_start else name in model.controls)
+        else -np.inf
+    )
     upper = np.inf if value.max is None else value.max
     own = [each for each in observed if each.stock == state]
     fallback = typical_biomass(own or observed) if is_start else 0.3 if name in model.controls else 1.0
-    unknown = _variable(name, lower, upper, value.guess if value.guess is not None else value.prior, fallback, years if value.yearly else 1)
+    unknown = _variable(
+        name,
+        lower,
+        upper,
+        value.guess if value.guess is not None else value.prior,
+        fallback,
+        years if value.yearly else 1,
+    )
     steps = np.full(years, scenario.spec.fit.smoothing or np.inf) if value.yearly else None
     landed = [each for each in observed if each.kind == "landings" and model.controls_of(each.stock) == (name,)]
     prior = (value.prior, value.log_sd) if value.prior and value.log_sd else None
@@ -177,7 +233,9 @@ def _variable(name: str, lower: float, upper: float, guess: float | None, fallba
     return variable(name, np.full(size, guess), lower or 1e-9 * (upper if bounded else guess), upper, logarithmic=True)
 
 
-def _yearly_rates(scenario: Scenario, observed: list[Observed], estimated: dict[str, Estimated], years: int, warnings: list[str]) -> dict[str, Estimated]:
+def _yearly_rates(
+    scenario: Scenario, observed: list[Observed], estimated: dict[str, Estimated], years: int, warnings: list[str]
+) -> dict[str, Estimated]:
     fit, found = scenario.spec.fit, {}
     landed = [each for each in observed if each.kind == "landings" and fit.harvest != "constant"]
     if fit.harvest != "constant" and not landed:
@@ -185,7 +243,9 @@ def _yearly_rates(scenario: Scenario, observed: list[Observed], estimated: dict[
     for series in landed:
         controls = scenario.model.controls_of(series.stock)
         if len(controls) != 1 or controls[0] in found:
-            raise InputError(f'fit.harvest = "{fit.harvest}" needs one control of its own in the landings of {series.stock}. Declare it under [controls].')
+            raise InputError(
+                f'fit.harvest = "{fit.harvest}" needs one control of its own in the landings of {series.stock}. Declare it under [controls].'
+            )
         name, control = controls[0], scenario.spec.controls[controls[0]]
         upper = control.max if isinstance(control.max, float) else np.inf
         # A rate and a catch are equally good controls, so the floor on a logarithm must suit both.
@@ -194,7 +254,9 @@ def _yearly_rates(scenario: Scenario, observed: list[Observed], estimated: dict[
         beside_gap = missing | np.roll(missing, 1)
         steps[beside_gap] = np.minimum(steps[beside_gap], _STEP_OVER_A_GAP)
         if missing.any():
-            warnings.append(f"{series.name} has gaps. In those years its rate is taken to be near that of the years around.")
+            warnings.append(
+                f"{series.name} has gaps. In those years its rate is taken to be near that of the years around."
+            )
         earlier = estimated.get(name)
         unknown = _variable(name, least, upper, earlier.variable.guess[0] if earlier else 0.2, 0.2, years)
         found[name] = Estimated(unknown, earlier.prior if earlier else None, steps, series.values == 0)
@@ -205,7 +267,9 @@ def _nuisances(design: Design) -> dict[str, Estimated]:
     found = {}
     for series in design.compared:
         if series.kind == "index" and series.catchability is None:
-            found[catchability_name(series)] = Estimated(variable(catchability_name(series), 1.0, 0.0, logarithmic=True))
+            found[catchability_name(series)] = Estimated(
+                variable(catchability_name(series), 1.0, 0.0, logarithmic=True)
+            )
         if series.sd is None and design.errors == "log":
             found[sd_name(series)] = Estimated(variable(sd_name(series), 0.3, LEAST_SD, 10.0, logarithmic=True))
     return found
@@ -234,16 +298,29 @@ def _derived_prior(scenario: Scenario, system: System, text: str, prior: schema.
         raise InputError(f'{where}: say whose MSY this is, as in "prey: msy". The stock needs a control.')
     year = years.start if prior.year is None else prior.year
     if not years.start <= year <= years.stop:
-        raise InputError(f"{where}.year: the fit runs from {years.start} to the start of {years.stop}. Choose a year in that span.")
+        raise InputError(
+            f"{where}.year: the fit runs from {years.start} to the start of {years.stop}. Choose a year in that span."
+        )
     return DerivedPrior(text, formula, prior.prior, prior.log_sd, year - years.start, stock if at_msy else None)
 
 
 def _check_estimable(design: Design, scenario: Scenario) -> None:
     model, fit = design.system.model, scenario.spec.fit
-    used = model.needs(*model.equations.values(), *model.landings.values(), *design.system.initial.values(), *(parse(each.stock, "data") for each in design.observed))
+    used = model.needs(
+        *model.equations.values(),
+        *model.landings.values(),
+        *design.system.initial.values(),
+        *(parse(each.stock, "data") for each in design.observed),
+    )
     for name in (design.estimated.keys() & model.parameters) - used:
-        raise InputError(f"parameters.{name}: the data do not depend on it, so it cannot be estimated. Give it a number.")
+        raise InputError(
+            f"parameters.{name}: the data do not depend on it, so it cannot be estimated. Give it a number."
+        )
     if fit.smoothing and all(each.steps is None for each in design.estimated.values()):
-        raise InputError('fit.smoothing applies to yearly values, and there are none. Remove it, or set fit.harvest = "yearly".')
+        raise InputError(
+            'fit.smoothing applies to yearly values, and there are none. Remove it, or set fit.harvest = "yearly".'
+        )
     if fit.errors == "relative" and (design.process_sd or fit.smoothing):
-        raise InputError('fit.process_sd and fit.smoothing are weighed against a likelihood, so they need fit.errors = "log".')
+        raise InputError(
+            'fit.process_sd and fit.smoothing are weighed against a likelihood, so they need fit.errors = "log".'
+        )

@@ -49,7 +49,9 @@ def _ljung_box(residuals: pd.Series) -> float:
     return float(stats.chi2.sf(statistic, lags)) if lags else np.nan
 
 
-def retrospective(whole: Estimation, peels: int, refit: Callable[[int], Estimation], label: Callable[[str], str]) -> Retrospective:
+def retrospective(
+    whole: Estimation, peels: int, refit: Callable[[int], Estimation], label: Callable[[str], str]
+) -> Retrospective:
     """`refit` gives the fit to the data up to a year."""
     design, first = whole.design, whole.design.system.start_year
     fits, failed = [whole], 0
@@ -67,14 +69,24 @@ def retrospective(whole: Estimation, peels: int, refit: Callable[[int], Estimati
     rho, errors = {}, {series.name: [] for series in design.compared}  # type: ignore[var-annotated]
     for stock in stocks_of(design) if fits[1:] else ():
         final = whole.solution.outputs[biomass_name(stock)]
-        rho[label(stock)] = float(np.mean([each.solution.outputs[biomass_name(stock)][-1] / final[each.design.years] - 1 for each in fits[1:]]))
+        rho[label(stock)] = float(
+            np.mean(
+                [each.solution.outputs[biomass_name(stock)][-1] / final[each.design.years] - 1 for each in fits[1:]]
+            )
+        )
     for each in fits[1:]:
         year, forecasts = each.design.years, _forecasts(each)
         for series in design.compared:
             earlier = series.values[:year][series.values[:year] > 0]
             if series.values[year] > 0 and len(earlier) and forecasts[series.name] > 0:
-                errors[series.name].append(np.abs(np.log(np.array([forecasts[series.name], earlier[-1]]) / series.values[year])))
-    mase = {name: float(np.divide(*np.mean(pairs, axis=0))) for name, pairs in errors.items() if pairs and np.mean(pairs, axis=0)[1] > 0}
+                errors[series.name].append(
+                    np.abs(np.log(np.array([forecasts[series.name], earlier[-1]]) / series.values[year]))
+                )
+    mase = {
+        name: float(np.divide(*np.mean(pairs, axis=0)))
+        for name, pairs in errors.items()
+        if pairs and np.mean(pairs, axis=0)[1] > 0
+    }
     return Retrospective(pd.DataFrame(paths, columns=["last_year", "year", "stock", "biomass"]), rho, mase, failed)
 
 
@@ -106,14 +118,27 @@ def checklist(
     """SPiCT's conditions for accepting a fit. `shapes` are Bmsy over unfished biomass. None means not tested."""
     status = {name: ends for name, ends in intervals.items() if name.startswith(("B/Bmsy", "F/Fmsy"))}
     wide = [name for name, (low, high) in status.items() if not 0 < low <= high <= 10 * low]
-    rows: list[tuple[str, bool | None, str]] = [("converged", True, ""), ("standard errors are finite", not flat, ", ".join(flat))]
+    rows: list[tuple[str, bool | None, str]] = [
+        ("converged", True, ""),
+        ("standard errors are finite", not flat, ", ".join(flat)),
+    ]
     for column, claim in {"bias": "unbiased", "autocorrelation": "not autocorrelated", "normality": "normal"}.items():
         failing = tests["series"][tests[column] < 0.05].tolist()
         rows.append((f"residuals are {claim}", not failing if len(tests) else None, ", ".join(failing)))
     steady = None if past is None else not past.failed and all(abs(rho) <= _STEADY_RHO for rho in past.rho.values())
     rows += [
-        ("the retrospective is steady", steady, ", ".join(f"rho of {name} {rho:.2f}" for name, rho in past.rho.items()) if past else "set fit.retrospective"),
-        ("Bmsy/K is within 0.1 to 0.9", all(0.1 <= shape <= 0.9 for shape in shapes) if shapes else None, ", ".join(f"{shape:.2f}" for shape in shapes)),
+        (
+            "the retrospective is steady",
+            steady,
+            ", ".join(f"rho of {name} {rho:.2f}" for name, rho in past.rho.items())
+            if past
+            else "set fit.retrospective",
+        ),
+        (
+            "Bmsy/K is within 0.1 to 0.9",
+            all(0.1 <= shape <= 0.9 for shape in shapes) if shapes else None,
+            ", ".join(f"{shape:.2f}" for shape in shapes),
+        ),
         ("status is known within a factor of ten", not wide if status else None, ", ".join(wide)),
         ("restarts agree", agreeing >= max(2, starts / 4) if starts > 1 else None, f"{agreeing} of {starts}"),
     ]

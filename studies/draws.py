@@ -1,6 +1,5 @@
 """Drawing possible worlds, from a fit's uncertainty and from stated ranges."""
 
-
 import numpy as np
 
 from fishopt.errors import InputError
@@ -19,19 +18,38 @@ _CAP = 4.0  # times Fmsy: the hardest that a fleet can fish, where the control h
 
 
 class Drawer:
-    def __init__(self, brief: Brief, yardstick: Yardstick, ranges: Ranges, noise: Noise) -> None:
+    def __init__(self, brief: Brief, yardstick: Yardstick, ranges: Ranges, noise: Noise, planned: np.ndarray) -> None:
+        """`planned` is each stock's highest rate in the plan."""
         self._brief, self._yardstick, self._ranges, self._noise = brief, yardstick, ranges, noise
         self._scenario, model = brief.scenario, brief.system.model
-        if self._scenario.spread and brief.system.varies_by_year and len(brief.system.values[initial_name(model.states[0])]) > 1:
-            raise InputError("plan.start is in the past, and the fit's uncertainty is about the present. Remove plan.start.")
+        if (
+            self._scenario.spread
+            and brief.system.varies_by_year
+            and len(brief.system.values[initial_name(model.states[0])]) > 1
+        ):
+            raise InputError(
+                "plan.start is in the past, and the fit's uncertainty is about the present. Remove plan.start."
+            )
         middles = {name: sum(span) / 2 for name, span in ranges.items() if name not in brief.system.values}
         self._system = noise.added_to(brief.system.with_values(middles))
-        self._stepper = Stepper(self._system.model, {**{f"landings {stock}": rate for stock, rate in model.landings.items()}, VALUE: brief.goal.rate}, 1e-6)
+        self._stepper = Stepper(
+            self._system.model,
+            {**{f"landings {stock}": rate for stock, rate in model.landings.items()}, VALUE: brief.goal.rate},
+            1e-6,
+        )
         self._controls = tuple(model.controls_of(stock)[0] for stock in model.landings)
         if list(yardstick.fisheries.lever.values()) != list(self._controls):
-            self._yardstick = yardstick_of(self._scenario.with_settings({"reference.lever": dict(zip(model.landings, self._controls))}), brief.system)
+            self._yardstick = yardstick_of(
+                self._scenario.with_settings({"reference.lever": dict(zip(model.landings, self._controls))}),
+                brief.system,
+            )
         tops = [self._scenario.spec.controls[name].max for name in self._controls]
-        self._caps = np.array([top if isinstance(top, float) and top < np.inf else _CAP * level for top, level in zip(tops, self.at_msy("Fmsy"))])
+        self._caps = np.array(
+            [
+                top if isinstance(top, float) and top < np.inf else level
+                for top, level in zip(tops, np.maximum(_CAP * self.at_msy("Fmsy"), 2 * planned))
+            ]
+        )
 
     def at_msy(self, name: str) -> np.ndarray:
         measures = self._yardstick.measure()
@@ -39,9 +57,16 @@ class Drawer:
 
     def notes(self) -> list[str]:
         scenario = self._scenario
-        found = ["There is no fit and no --vary, so the parameters and the present state count as known. The risks are too low."] * (not (scenario.spread or self._ranges))
+        found = [
+            "There is no fit and no --vary, so the parameters and the present state count as known. The risks are too low."
+        ] * (not (scenario.spread or self._ranges))
         unset = [scenario.label(stock) for stock in scenario.model.landings if stock not in scenario.spec.risk.limit]
-        return [*found, self._noise.description, *[f"The limit of {' and '.join(unset)} is {LIMIT:.0%} of each draw's Bmsy; set risk.limit for another."] * bool(unset)]
+        return [
+            *found,
+            self._noise.description,
+            *[f"The limit of {' and '.join(unset)} is {LIMIT:.0%} of each draw's Bmsy; set risk.limit for another."]
+            * bool(unset),
+        ]
 
     def worlds(self, count: int, years: int, random: np.random.Generator) -> Worlds:
         system, spread = self._system, self._scenario.spread
@@ -52,7 +77,11 @@ class Drawer:
         limits = LIMIT * self.at_msy("Bmsy")[:, None] * self._bmsy_factors(drawn, count)
         for row, stock in enumerate(system.model.landings):
             if (text := self._scenario.spec.risk.limit.get(stock)) is not None:
-                limits[row] = evaluate_formulas(system.model, [parse(text, "risk.limit")], values_in(system, 0, samples) | dict(zip(system.model.states, starts)))[0]
+                limits[row] = evaluate_formulas(
+                    system.model,
+                    [parse(text, "risk.limit")],
+                    values_in(system, 0, samples) | dict(zip(system.model.states, starts)),
+                )[0]
         return Worlds(system, self._stepper, self._controls, self._caps, samples, starts, limits)
 
     def _bmsy_factors(self, drawn: dict[str, np.ndarray], count: int) -> np.ndarray:
@@ -71,5 +100,3 @@ def observation_errors(brief: Brief, years: int, count: int, random: np.random.G
     model = brief.system.model
     errors = np.exp(brief.scenario.spec.risk.observation_sd * random.normal(size=(years, len(model.states) + 1, count)))
     return errors[:, [row if state in model.landings else -1 for row, state in enumerate(model.states)]]
-
-

@@ -72,10 +72,20 @@ class Estimation:
         return quadratic(*self.local, self.weight)
 
     def sd(self, series: Observed) -> float | None:
-        return float(self.solution.unknowns[sd_name(series)][0]) if sd_name(series) in self.solution.unknowns else series.sd
+        return (
+            float(self.solution.unknowns[sd_name(series)][0])
+            if sd_name(series) in self.solution.unknowns
+            else series.sd
+        )
 
 
-def estimate(design: Design, settings: schema.Fit, options: Options = _BY_DEFAULT, workers: Workers = _IN_THIS_PROCESS, also_from: Sequence[Guess] = ()) -> Estimation:
+def estimate(
+    design: Design,
+    settings: schema.Fit,
+    options: Options = _BY_DEFAULT,
+    workers: Workers = _IN_THIS_PROCESS,
+    also_from: Sequence[Guess] = (),
+) -> Estimation:
     problem = fit_problem(design)
     # With process error the likelihood is best where the path runs through every observation and their sd is zero.
     # So these sds are held while the rest is solved, and then set from the residuals.
@@ -105,15 +115,26 @@ def estimate(design: Design, settings: schema.Fit, options: Options = _BY_DEFAUL
         solution = candidate if rough is options else solve_on(meshes, candidate)
         if not solution.effort.converged:
             continue
-        solution, accuracy = refine(_with_residual_sds(design, solution, held) if held else solution, solve_on, _TOLERANCE)
+        solution, accuracy = refine(
+            _with_residual_sds(design, solution, held) if held else solution, solve_on, _TOLERANCE
+        )
         if accuracy.resimulation_error <= _UNTRUSTWORTHY and (best is None or solution.objective < best[0].objective):
             best = solution, accuracy, candidate
         if best and held:  # with other sds the objectives no longer compare
             break
     if best is None:
-        raise SolveError("The fit does not hold when it is simulated again. Narrow the bounds of the fastest rates.", found[0])
+        raise SolveError(
+            "The fit does not hold when it is simulated again. Narrow the bounds of the fastest rates.", found[0]
+        )
     agreeing = sum(abs(each.objective - best[2].objective) <= _gap(best[2]) for each in found)
-    return Estimation(design, best[0], best[1], len(attempts), agreeing, built.get(tuple(len(path.mesh) for path in best[0].paths)) if len(_distinct(found)) == 1 else None)
+    return Estimation(
+        design,
+        best[0],
+        best[1],
+        len(attempts),
+        agreeing,
+        built.get(tuple(len(path.mesh) for path in best[0].paths)) if len(_distinct(found)) == 1 else None,
+    )
 
 
 def continued(design: Design, earlier: Estimation) -> Guess:
@@ -124,7 +145,9 @@ def continued(design: Design, earlier: Estimation) -> Guess:
     return guess_at(design, fit_problem(design), values, states)
 
 
-def _from_starts(problem: Problem, meshes: list[Mesh], guesses: list[Guess], options: Options, workers: Workers, stop_early: bool) -> list[Solution]:
+def _from_starts(
+    problem: Problem, meshes: list[Mesh], guesses: list[Guess], options: Options, workers: Workers, stop_early: bool
+) -> list[Solution]:
     attempts: list[Solution] = []
     reached: list[float] = []
     for solution in workers.stream("Fitting from many starts", partial(_solve_each, problem, meshes, options), guesses):
@@ -173,7 +196,10 @@ def _with_residual_sds(design: Design, solution: Solution, held: list[Observed])
 def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> SolveError:
     last = attempts[-1]
     if design.exact and (shortfall := _shortfall(design, settings)):
-        return SolveError(f"The stock cannot supply the landings within these bounds: {shortfall}. Widen the bounds, or set fit.harvest = \"yearly\".", last)
+        return SolveError(
+            f'The stock cannot supply the landings within these bounds: {shortfall}. Widen the bounds, or set fit.harvest = "yearly".',
+            last,
+        )
     if (design.stable or design.max_multiplier) and any(each.effort.infeasible for each in attempts):
         return SolveError(
             "The fit is infeasible: no estimates within the bounds give a stable state with every stock positive. "
@@ -181,7 +207,10 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
             last,
         )
     hint = " If the model has no stable equilibrium, set fit.stable = false." * design.stable
-    return SolveError(f"The fit did not converge from any of {len(attempts)} starts ({last.effort.status}). Check the bounds against the data's units.{hint}", last)
+    return SolveError(
+        f"The fit did not converge from any of {len(attempts)} starts ({last.effort.status}). Check the bounds against the data's units.{hint}",
+        last,
+    )
 
 
 def _shortfall(design: Design, settings: schema.Fit) -> str:
@@ -193,7 +222,10 @@ def _shortfall(design: Design, settings: schema.Fit) -> str:
         return ""
     outputs = closest.solution.outputs
     short = [
-        (fitted / landed, f"{each.name} in {design.system.start_year + year} is {landed:,.6g}, and it can supply {fitted:,.4g}")
+        (
+            fitted / landed,
+            f"{each.name} in {design.system.start_year + year} is {landed:,.6g}, and it can supply {fitted:,.4g}",
+        )
         for each in observed
         for year, (landed, fitted) in enumerate(zip(each.values, outputs[fitted_name(each)]))
         if each.kind == "landings" and fitted < 0.99 * landed

@@ -30,7 +30,9 @@ class Export(Result):
         return {"export": {"files": list(self.files), "variables": self.variables, "constraints": self.constraints}}
 
     def sentences(self) -> list[str]:
-        return [f"The NLP has {self.variables:,} variables and {self.constraints:,} constraints: {', '.join(self.files)}."]
+        return [
+            f"The NLP has {self.variables:,} variables and {self.constraints:,} constraints: {', '.join(self.files)}."
+        ]
 
     def tables(self) -> list[Table]:
         return []
@@ -39,7 +41,9 @@ class Export(Result):
         return self.files
 
 
-def to_pyomo(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan") -> Any:
+def to_pyomo(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
+) -> Any:
     """The "plan" or the "fit" as a ConcreteModel in the user's units, on the refined mesh and started at its solution.
 
     States and controls keep their names. Add to the model, and solve it again with `solve_pyomo`.
@@ -59,12 +63,16 @@ def solve_pyomo(model: Any, *, solver: str = "bundled") -> float:
     return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
 
 
-def export(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan") -> Export:
+def export(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
+) -> Export:
     """The NLP of the "plan" or the "fit" as .nl text, with the names of its rows and columns."""
     model, scenario, steps = _model(load(scenario, data=data, settings=settings), problem)
     order, texts = nl_files(model, names=True)
     files = {f"{problem}.{suffix}": text for suffix, text in zip(("nl", "row", "col"), texts)}
-    return Export(scenario=scenario, steps=steps, files=files, variables=len(order.variables), constraints=len(order.constraints))
+    return Export(
+        scenario=scenario, steps=steps, files=files, variables=len(order.variables), constraints=len(order.constraints)
+    )
 
 
 def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Result, ...]]:

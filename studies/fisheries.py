@@ -32,7 +32,9 @@ class Scan:
 class Fisheries:
     """`rates` are further yearly totals to keep beside each stock's landings."""
 
-    def __init__(self, system: System, levers: Mapping[str, str], rates: Mapping[str, Expression] | None = None) -> None:
+    def __init__(
+        self, system: System, levers: Mapping[str, str], rates: Mapping[str, Expression] | None = None
+    ) -> None:
         self.lever, state = dict(levers), known_state(system)
         self.start = {} if state is None else dict(zip(system.model.states, state.tolist()))
         for name in set(levers.values()):
@@ -46,7 +48,9 @@ class Fisheries:
         self.stocks = list(self.model.landings)
         if len(levers) > 1 or set(self.model.controls) - set(levers.values()):
             system.require_rates("a steady state", besides=tuple(levers.values()) if len(levers) == 1 else ())
-        self.steady = resting(system, {**{entry("landings", stock): rate for stock, rate in self.model.landings.items()}, **(rates or {})})
+        self.steady = resting(
+            system, {**{entry("landings", stock): rate for stock, rate in self.model.landings.items()}, **(rates or {})}
+        )
         self._scans: dict[str, Scan] = {}
 
     @cached_property
@@ -97,12 +101,18 @@ class Fisheries:
         """The steady state with the most of a total, by this stock's lever alone. None if it has no maximum."""
         scan, weights = self.scan(stock), self.weights(total)
         rest = scan.levers.maximise(weights, scan.rests, scan.levels[-1:])
-        return rest if rest and weights @ rest.totals > 0 and 0 < self.level(rest, stock) < 0.999 * scan.levels[-1] else None
+        return (
+            rest
+            if rest and weights @ rest.totals > 0 and 0 < self.level(rest, stock) < 0.999 * scan.levels[-1]
+            else None
+        )
 
     def msy(self, stock: str) -> Rest:
         if rest := self.best(stock, entry("landings", stock)):
             return rest
-        raise SolveError(f"{stock} has no highest steady yield: it has no positive equilibrium, or its yield rises with {self.lever[stock]} without end.")
+        raise SolveError(
+            f"{stock} has no highest steady yield: it has no positive equilibrium, or its yield rises with {self.lever[stock]} without end."
+        )
 
 
 class Yardstick:
@@ -121,13 +131,19 @@ class Yardstick:
         for stock, point in self.points.items():
             rest = self._moved(stock, point, inputs, search) if values else point
             msy, size, level = (
-                (fisheries.landings(rest, stock), fisheries.biomass(rest.state, rest.inputs, stock), fisheries.level(rest, stock))
+                (
+                    fisheries.landings(rest, stock),
+                    fisheries.biomass(rest.state, rest.inputs, stock),
+                    fisheries.level(rest, stock),
+                )
                 if rest
                 else (np.nan,) * 3
             )
             measures = {"msy": msy, "Bmsy": size, "Fmsy": level}
             if fisheries.start:
-                measures["B/Bmsy"] = fisheries.biomass(np.array([now[name] for name in fisheries.model.states]), inputs, stock) / size
+                measures["B/Bmsy"] = (
+                    fisheries.biomass(np.array([now[name] for name in fisheries.model.states]), inputs, stock) / size
+                )
             if fisheries.lever[stock] in fisheries.system.values:
                 measures["F/Fmsy"] = inputs[steady.names.index(fisheries.lever[stock])] / level
             found |= {name + self.suffix[stock]: float(value) for name, value in measures.items()}
@@ -137,13 +153,19 @@ class Yardstick:
         """The change in each measure's logarithm for each move, over `step`."""
         base, moved = self.measure(), [self.measure(values) for values in moves]
         with np.errstate(all="ignore"):
-            return {name: np.log(np.array([each[name] for each in moved]) / value) / step for name, value in base.items()}
+            return {
+                name: np.log(np.array([each[name] for each in moved]) / value) / step for name, value in base.items()
+            }
 
     def shapes(self) -> list[float]:
         """Bmsy over the unfished biomass, for a single stock. Among several, none has an unfished biomass of its own."""
         fisheries = self.fisheries
         pairs = [(stock, point, fisheries.scan(stock).settled[0]) for stock, point in self.points.items()]
-        sizes = [[fisheries.biomass(each.state, each.inputs, stock) for each in (point, idle)] for stock, point, idle in pairs if idle]
+        sizes = [
+            [fisheries.biomass(each.state, each.inputs, stock) for each in (point, idle)]
+            for stock, point, idle in pairs
+            if idle
+        ]
         return [at_msy / unfished for at_msy, unfished in sizes if unfished > 0] if len(self.points) == 1 else []
 
     def _moved(self, stock: str, point: Rest, inputs: np.ndarray, search: bool) -> Rest | None:
@@ -162,14 +184,18 @@ def levers_of(scenario: Scenario) -> dict[str, str]:
     """What is moved to fish each stock: reference.lever, or else the control in its landings."""
     model, given = scenario.model, scenario.spec.reference.lever
     if not model.landings:
-        raise InputError("model.landings is missing. Reference points need a stock, and the rate at which it is landed.")
+        raise InputError(
+            "model.landings is missing. Reference points need a stock, and the rate at which it is landed."
+        )
     chosen = {next(iter(model.landings)): given} if isinstance(given, str) else given
     known = [*model.controls, *model.states, *scenario.spec.parameters]
     for stock, name in chosen.items():
         if stock not in model.landings:
             raise InputError(f"reference.lever.{stock}: this is not a stock; {suggestion(stock, model.landings)}")
         if name not in known or name == stock:
-            raise InputError(f"reference.lever: {name} is not a control, a parameter or another state; {suggestion(name, known)}")
+            raise InputError(
+                f"reference.lever: {name} is not a control, a parameter or another state; {suggestion(name, known)}"
+            )
     levers = {stock: chosen.get(stock) or next(iter(model.controls_of(stock)), "") for stock in model.landings}
     if not any(levers.values()):
         raise InputError("No control appears in the landings. Name what sets the harvest under reference.lever.")

@@ -35,9 +35,13 @@ class Brief:
     def advised_years(self) -> int:
         return int((self.goal.end or self.goal.horizon) + 1e-9)
 
-    def options(self, method: str = "direct", backend: str = "casadi", solver: str = "bundled", starts: int | None = None) -> Options:
+    def options(
+        self, method: str = "direct", backend: str = "casadi", solver: str = "bundled", starts: int | None = None
+    ) -> Options:
         plan = (self.scenario if starts is None else self.scenario.with_settings({"plan.starts": starts})).spec.plan
-        return Options(method, backend, solver, plan.rule, plan.degree or 3, plan.intervals, plan.tolerance, plan.starts, plan.seed)
+        return Options(
+            method, backend, solver, plan.rule, plan.degree or 3, plan.intervals, plan.tolerance, plan.starts, plan.seed
+        )
 
 
 def require_plan(scenario: Scenario) -> None:
@@ -57,8 +61,15 @@ def brief_of(scenario: Scenario) -> Brief:
     ends_as_written = own is not None or plan.at_end or plan.payoff is not None
     tail = plan.tail if plan.tail is not None else 0 if ends_as_written else TAIL
     if (plan.floor or plan.max_change is not None) and not model.landings:
-        raise InputError("plan.floor and plan.max_change apply to stocks, and there are none. Name them under model.landings.")
+        raise InputError(
+            "plan.floor and plan.max_change apply to stocks, and there are none. Name them under model.landings."
+        )
     start = system.first_state()
+    for stock in model.landings.keys() & model.self_limited():
+        if start[model.states.index(stock)] <= 0:
+            raise InputError(
+                f"initial.{stock}: the stock starts at or below zero and can never grow, so there is nothing to plan. Give it a positive start."
+            )
     floors = dict(zip(model.landings, plan.floor * biomass(system, start[:, None]).ravel())) if plan.floor else {}
     goal = Goal(
         horizon=horizon + tail,
@@ -77,34 +88,48 @@ def brief_of(scenario: Scenario) -> Brief:
     )
     if plan.present_factor != 1 and all(control.max != "present" for control in scenario.spec.controls.values()):
         raise InputError('plan.present_factor scales a control\'s max = "present", and no control has it. Remove it.')
-    needed = model.needs(rate, *model.equations.values(), *(each.excess for each in (*goal.always, *goal.at_end)), goal.payoff or rate)
+    needed = model.needs(
+        rate, *model.equations.values(), *(each.excess for each in (*goal.always, *goal.at_end)), goal.payoff or rate
+    )
     for name in set(model.controls) - needed:
-        raise InputError(f"controls.{name}: nothing in the model or the plan depends on it. Remove it, or correct its name.")
+        raise InputError(
+            f"controls.{name}: nothing in the model or the plan depends on it. Remove it, or correct its name."
+        )
     return Brief(scenario, system, goal, books, aim, (*notes, *steady_note(scenario)))
 
 
 def present_landings(system: System) -> dict[str, float]:
     """Of the first year, at present rates."""
     system.require_rates("a comparison with present landings")
-    return {stock: float(landed[0]) for stock, landed in history(system, 1, system.model.landings, "plan").totals.items()}
+    return {
+        stock: float(landed[0]) for stock, landed in history(system, 1, system.model.landings, "plan").totals.items()
+    }
 
 
 def _objective(scenario: Scenario, books: dict[str, Account]) -> tuple[Expression, str, list[str]]:
     model, payoff = scenario.model, scenario.spec.plan.payoff
     if books:
         unpriced = [scenario.label(stock) for stock in model.landings if stock not in books]
-        return accounts.profit(books), "profit", [f"{name} has no [economics], so the plan gives it no value." for name in unpriced]
+        return (
+            accounts.profit(books),
+            "profit",
+            [f"{name} has no [economics], so the plan gives it no value." for name in unpriced],
+        )
     if payoff is not None:
         return parse(0.0, "plan"), "final payoff", []
     if not model.landings:
-        raise InputError("plan: there is nothing to optimise. Give maximize or minimize, or name stocks under model.landings.")
+        raise InputError(
+            "plan: there is nothing to optimise. Give maximize or minimize, or name stocks under model.landings."
+        )
     return total(list(model.landings.values())), "yield", ["There are no prices, so the plan maximises yield."]
 
 
 def _lever(scenario: Scenario, system: System, name: str, harvest_only: bool) -> Lever:
     control, model = scenario.spec.controls[name], system.model
     if control.hold not in (None, "year", scenario.spec.model.time_unit):
-        raise InputError(f"controls.{name}.hold: a control is held for one unit of time, which here is a {scenario.spec.model.time_unit}.")
+        raise InputError(
+            f"controls.{name}.hold: a control is held for one unit of time, which here is a {scenario.spec.model.time_unit}."
+        )
     if control.max == "present":
         if name not in system.values:
             raise InputError(f'controls.{name}.value is missing, and max = "present" needs it.')

@@ -22,7 +22,9 @@ def partial_rank_correlations(inputs: np.ndarray, output: np.ndarray) -> tuple[n
         others, pair = np.delete(ranks[:-1], k, axis=0).T, ranks[[k, -1]].T
         own, left = (pair - others @ np.linalg.lstsq(others, pair)[0]).T
         # If the other inputs explain the output entirely, nothing is left for this one.
-        correlations[k] = np.clip(own @ left / np.sqrt((own @ own) * (left @ left)), -1, 1) if left @ left > 1e-9 else 0.0
+        correlations[k] = (
+            np.clip(own @ left / np.sqrt((own @ own) * (left @ left)), -1, 1) if left @ left > 1e-9 else 0.0
+        )
     freedom = inputs.shape[1] - 1 - len(inputs)
     with np.errstate(divide="ignore"):
         return correlations, 2 * stats.t.sf(np.abs(correlations) * np.sqrt(freedom / (1 - correlations**2)), freedom)
@@ -41,5 +43,8 @@ def sobol(function: Function, ranges: np.ndarray, count: int, seed: int) -> tupl
     distributions = [stats.uniform(low, high - low) for low, high in [*ranges, *[(0, 1)] * (len(ranges) == 1)]]
     found = stats.sobol_indices(func=guarded, n=1 << max(count - 1, 1).bit_length(), dists=distributions, rng=seed)
     failed = np.hstack(failures)
-    first, whole = (np.where(failed.any(axis=1)[:, None], np.nan, np.reshape(each, (len(failed), -1))[:, : len(ranges)]) for each in (found.first_order, found.total_order))
+    first, whole = (
+        np.where(failed.any(axis=1)[:, None], np.nan, np.reshape(each, (len(failed), -1))[:, : len(ranges)])
+        for each in (found.first_order, found.total_order)
+    )
     return first, whole, int(failed.any(axis=0).sum())

@@ -21,7 +21,9 @@ class Journal:
         except OSError as error:
             raise InputError(f"Cannot read {self._path}: {error.strerror}. Choose another folder with --out.") from None
         if (self._path and self._path.is_symlink()) or not (text.startswith(_HEADER) or _HEADER.startswith(text)):
-            raise InputError(f"{self._path} is not fishopt's own, and is left as it is. Move it, or choose another folder with --out.")
+            raise InputError(
+                f"{self._path} is not fishopt's own, and is left as it is. Move it, or choose another folder with --out."
+            )
         for line in text.splitlines()[1:]:
             try:
                 self.rows.update(json.loads(line))
@@ -40,4 +42,6 @@ class Journal:
                 with self._path.open("a", encoding="utf-8") as file:
                     file.write(text)
             except OSError as error:
-                raise InputError(f"Cannot write {self._path}: {error.strerror}. Choose another folder with --out.") from None
+                raise InputError(
+                    f"Cannot write {self._path}: {error.strerror}. Choose another folder with --out."
+                ) from None

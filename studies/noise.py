@@ -28,11 +28,16 @@ class Noise:
     def draw(self, years: int, count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
         """Each (years, count)."""
         if self.residuals is not None:
-            return {noise_name(state): random.choice(self.residuals, (years, count)) + np.reshape(self.offsets, (-1, 1)) for state in self.sds}
+            return {
+                noise_name(state): random.choice(self.residuals, (years, count)) + np.reshape(self.offsets, (-1, 1))
+                for state in self.sds
+            }
         return {noise_name(state): sd * random.normal(size=(years, count)) for state, sd in self.sds.items()}
 
 
-def noise_of(scenario: Scenario, given: float | Mapping[str, float] | None, key: str, past: np.ndarray | None = None) -> Noise:
+def noise_of(
+    scenario: Scenario, given: float | Mapping[str, float] | None, key: str, past: np.ndarray | None = None
+) -> Noise:
     """As given; or else the recruitment's residuals, the fit's process error, or an assumed size. `past` are years."""
     model = scenario.model
     recruited = [state for state, equation in model.equations.items() if "recruits" in equation.names]
@@ -45,5 +50,14 @@ def noise_of(scenario: Scenario, given: float | Mapping[str, float] | None, key:
     sds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(states, chosen)
     for name in sds.keys() - model.states:
         raise InputError(f"{key}.{name}: this is not a state; {suggestion(name, model.states)}")
-    origin = f"as {key} says" if given is not None else "as in the fit" if scenario.spec.fit.process_sd else f"which is assumed; set {key}"
-    return Noise(sds, f"Growth varies each {scenario.spec.model.time_unit} with a log sd of {', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.")
+    origin = (
+        f"as {key} says"
+        if given is not None
+        else "as in the fit"
+        if scenario.spec.fit.process_sd
+        else f"which is assumed; set {key}"
+    )
+    return Noise(
+        sds,
+        f"Growth varies each {scenario.spec.model.time_unit} with a log sd of {', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.",
+    )

@@ -49,7 +49,10 @@ class Plan(Result):
     @cached_property
     def switching(self) -> dict[str, np.ndarray]:
         """dH/du for each control, as long as `time`."""
-        return {each.name: np.append(each.switching, each.switching[-1]) for each in arcs.control_paths(self.outcome.solution)}
+        return {
+            each.name: np.append(each.switching, each.switching[-1])
+            for each in arcs.control_paths(self.outcome.solution)
+        }
 
     @cached_property
     def at_present_rates(self) -> History | None:
@@ -66,14 +69,18 @@ class Plan(Result):
         """As `stocks`, under the present policy."""
         if (run := self.at_present_rates) is None:
             return None
-        return ledger.stock_ledger(self.scenario, self.brief.system, run.at_new_years(), run.totals, self.brief.advised_years)
+        return ledger.stock_ledger(
+            self.scenario, self.brief.system, run.at_new_years(), run.totals, self.brief.advised_years
+        )
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """Yearly means over the advised years, beside those of the present policy."""
         columns = {"plan": ledger.means(self.stocks, self.flows, self.units)}
         if self.at_present_rates and self.present is not None:
-            flows = ledger.flow_ledger(self.scenario, self.brief.system, self.at_present_rates.totals, self.brief.advised_years)
+            flows = ledger.flow_ledger(
+                self.scenario, self.brief.system, self.at_present_rates.totals, self.brief.advised_years
+            )
             columns["present"] = present = ledger.means(self.present, flows, self.units)
             columns["change"] = (100 * (columns["plan"] - present) / present.abs()).where(present != 0).round(1)
         frame = pd.DataFrame(columns)
@@ -103,27 +110,48 @@ class Plan(Result):
         return [
             f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.brief.aim} "
             f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
-            *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."] * bool(tail),
+            *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."]
+            * bool(tail),
             f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on {len(self.time) - 1} intervals.",
         ]
 
     def tables(self) -> list[Table]:
         units, period = ledger.ledger_units(self), self.units.period
-        paths = {"time": self.time, **self.states, **self.controls, **{f"costate of {name}": each for name, each in self.costates.items()}}
+        paths = {
+            "time": self.time,
+            **self.states,
+            **self.controls,
+            **{f"costate of {name}": each for name, each in self.costates.items()},
+        }
         tables = [Table("plan", "States, controls and costates", pd.DataFrame(paths), shown=False)]
         if self.stocks.empty:
             return tables
         wide = self.quotas.pivot(index="year", columns="stock", values="quota")[self.quotas["stock"].unique()]
-        wide = wide.mask(wide.abs() < 1e-6 * wide.abs().max(), 0.0).add_suffix(" quota")
+        wide = wide.add_suffix(" quota")
         past = self.scenario.has_data and self.brief.system.varies_by_year
         policy = "the rates of those years" if past else "the present policy"
         return [
-            Table("advice", f"Quotas by {period}", wide.rename_axis(index=period, columns=None).reset_index(), dict.fromkeys(wide, self.units.mass), saved=False),
-            Table("comparison", f"The plan beside {policy}: means over the advised {period}s", self.comparison, {"change": "%"}),
+            Table(
+                "advice",
+                f"Quotas by {period}",
+                wide.rename_axis(index=period, columns=None).reset_index(),
+                dict.fromkeys(wide, self.units.mass),
+                saved=False,
+            ),
+            Table(
+                "comparison",
+                f"The plan beside {policy}: means over the advised {period}s",
+                self.comparison,
+                {"change": "%"},
+            ),
             Table("quotas", "Quotas", self.quotas, units, shown=False),
             Table("plan-stocks", "Each stock under the plan", self.stocks, units, shown=False),
             Table("plan-flows", "Other flows under the plan", self.flows, units, shown=False),
-            *([] if self.present is None else [Table("present-stocks", "Each stock at present rates", self.present, units, shown=False)]),
+            *(
+                []
+                if self.present is None
+                else [Table("present-stocks", "Each stock at present rates", self.present, units, shown=False)]
+            ),
             *tables,
         ]
 
@@ -169,9 +197,16 @@ def solved(brief: Brief, options: Options, start: Solution | None = None) -> Pla
     time, by_interval = path.mesh.times, arcs.control_paths(solution)
     at_nodes = arcs.controls_at_nodes(solution, by_interval)
     new_years = np.arange(years + 1 if model.landings else 1)
-    yearly_rates = {each.name: np.diff(np.interp(new_years, time, np.append(0, np.cumsum(each.values * path.mesh.widths)))) for each in by_interval}
+    yearly_rates = {
+        each.name: np.diff(np.interp(new_years, time, np.append(0, np.cumsum(each.values * path.mesh.widths))))
+        for each in by_interval
+    }
     states = path.course().states_at(new_years)
     stocks = ledger.stock_ledger(brief.scenario, brief.system.with_values(yearly_rates), states, totals, years)
+    for column in ("rate", "landings"):  # the barrier leaves a closed fishery a trace above zero
+        stocks[column] = stocks[column].mask(
+            stocks[column].abs() < 1e-7 * stocks[column].abs().groupby(stocks["stock"]).transform("max"), 0.0
+        )
     return Plan(
         scenario=brief.scenario,
         cautions=(*brief.notes, *_cautions(brief, outcome, options, stocks)),
@@ -182,7 +217,9 @@ def solved(brief: Brief, options: Options, start: Solution | None = None) -> Pla
         time=time,
         states=dict(zip(model.states, path.nodes)),
         controls={name: at_nodes[name] for name in model.controls},
-        costates=dict(zip(model.states, path.node_costates * np.exp(np.minimum(solution.problem.discount * time, 700)))),
+        costates=dict(
+            zip(model.states, path.node_costates * np.exp(np.minimum(solution.problem.discount * time, 700)))
+        ),
         stocks=stocks,
         flows=ledger.flow_ledger(brief.scenario, brief.system, totals, years),
         brief=brief,
@@ -198,16 +235,25 @@ def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataF
             f"The re-simulation error is {accuracy.resimulation_error:.1e}: the mesh is too coarse, and the answer may be "
             "far off. Raise plan.intervals, or leave it out."
         )
-    elif not options.intervals and (error := max(accuracy.resimulation_error, accuracy.control_error)) > 10 * options.tolerance:
+    elif (
+        not options.intervals
+        and (error := max(accuracy.resimulation_error, accuracy.control_error)) > 10 * options.tolerance
+    ):
         found.append(f"Refining the mesh stopped at an error of {error:.1e}, above plan.tolerance.")
     if len(optima := distinct_optima(outcome)) > 1:
-        found.append(f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). This plan is the best of them.")
+        found.append(
+            f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). This plan is the best of them."
+        )
     for stock, rows in stocks.groupby("stock", sort=False):
         for column in ("biomass", "landings"):
             if rows[column].min() < -1e-6 * rows[column].abs().max():
-                found.append(f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it.")
+                found.append(
+                    f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it."
+                )
         if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
-            found.append(f"The plan fishes {stock} at a loss. It is best only because of what that does for the other stocks, or because its conditions require it.")
+            found.append(
+                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other stocks, or because its conditions require it."
+            )
         if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
             found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")
     return found

@@ -48,9 +48,13 @@ def share_of_unfished(fisheries: Fisheries, stock: str, share: float) -> Rest | 
         return fisheries.biomass(state, inputs, stock) / target - 1
 
     def condition(local: Local) -> np.ndarray:
-        return np.array([excess(local.state, fisheries.steady.with_values({fisheries.lever[stock]: local.levels[0]})[:, 0])])
+        return np.array(
+            [excess(local.state, fisheries.steady.with_values({fisheries.lever[stock]: local.levels[0]})[:, 0])]
+        )
 
-    return _nearest_root(scan.levers, condition, sorted(scan.rests, key=lambda rest: abs(excess(rest.state, rest.inputs))))
+    return _nearest_root(
+        scan.levers, condition, sorted(scan.rests, key=lambda rest: abs(excess(rest.state, rest.inputs)))
+    )
 
 
 def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
@@ -62,7 +66,11 @@ def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
     if not len(beyond):
         return None
     _, met = follow(fisheries.steady, name, scan.levers.equilibrium(last), fisheries.level(last, stock), beyond[0])
-    ends = [each for each in met if each.kind == "fold" or (each.kind == "extinction" and not fisheries.biomass(each.state, last.inputs, stock))]
+    ends = [
+        each
+        for each in met
+        if each.kind == "fold" or (each.kind == "extinction" and not fisheries.biomass(each.state, last.inputs, stock))
+    ]
     if not ends:
         return None
     inputs = fisheries.steady.with_values({name: ends[-1].value})
@@ -73,14 +81,20 @@ def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
 def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Rest | None:
     """Where effort, which enters while there is profit, has left none."""
     scan, weights = fisheries.scan(stock), fisheries.weights(total)
-    size, worth = fisheries.biomass(best.state, best.inputs, stock), weights @ best.totals / fisheries.landings(best, stock)
+    size, worth = (
+        fisheries.biomass(best.state, best.inputs, stock),
+        weights @ best.totals / fisheries.landings(best, stock),
+    )
     landed = fisheries.weights(entry("landings", stock))
 
     def margin(totals: np.ndarray) -> float:
         return float(weights @ totals / (landed @ totals) / worth)
 
     def depleted(rest: Rest) -> bool:
-        return bool(landed @ rest.totals > 1e-6 * landed @ best.totals and fisheries.biomass(rest.state, rest.inputs, stock) < size)
+        return bool(
+            landed @ rest.totals > 1e-6 * landed @ best.totals
+            and fisheries.biomass(rest.state, rest.inputs, stock) < size
+        )
 
     starts = sorted(filter(depleted, scan.rests), key=lambda rest: abs(margin(rest.totals)))
     return _nearest_root(scan.levers, lambda local: np.array([margin(local.totals)]), starts, depleted)
@@ -88,10 +102,15 @@ def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Res
 
 def joint_open_access(fisheries: Fisheries, levers: Levers, starts: Sequence[Rest]) -> Rest | None:
     """No stock's fishery has any profit."""
-    rows = {kind: np.array([fisheries.weights(entry(kind, stock)) for stock in fisheries.lever]) for kind in ("revenue", "cost")}
+    rows = {
+        kind: np.array([fisheries.weights(entry(kind, stock)) for stock in fisheries.lever])
+        for kind in ("revenue", "cost")
+    }
     if not all(each.any(axis=1).all() for each in rows.values()) or len(levers.names) != len(fisheries.lever):
         return None
-    return _nearest_root(levers, lambda local: rows["cost"] @ local.totals / (rows["revenue"] @ local.totals) - 1, starts)
+    return _nearest_root(
+        levers, lambda local: rows["cost"] @ local.totals / (rows["revenue"] @ local.totals) - 1, starts
+    )
 
 
 def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: float) -> Rest | None:
@@ -113,7 +132,11 @@ def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: floa
             found = levers.solve(lambda local, rate=rate: condition(local, rate), rest)  # type: ignore[misc]
         except np.linalg.LinAlgError:
             found = None
-        if found is None or (found.state[present] < 1e-4 * best.state[present]).any() or (found.inputs[levers.rows] < 1e-4 * best.inputs[levers.rows]).any():
+        if (
+            found is None
+            or (found.state[present] < 1e-4 * best.state[present]).any()
+            or (found.inputs[levers.rows] < 1e-4 * best.inputs[levers.rows]).any()
+        ):
             return None
         rest = found
     return rest
@@ -121,12 +144,16 @@ def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: floa
 
 def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[str, float]:
     """F0.1, Fmax and F at a share of spawners per recruit, from the same model with recruitment held constant."""
-    held = Fisheries(fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.lever[stock]})
+    held = Fisheries(
+        fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.lever[stock]}
+    )
     scan, weights, count = held.scan(stock), held.weights(entry("landings", stock)), len(held.typical)
 
     def slope(local: Local) -> float:
         gain = weights @ local.total_slopes
-        return float(gain[-1] - gain[:count] @ np.linalg.solve(local.growth_slopes[:, :count], local.growth_slopes[:, -1]))
+        return float(
+            gain[-1] - gain[:count] @ np.linalg.solve(local.growth_slopes[:, :count], local.growth_slopes[:, -1])
+        )
 
     rests = [rest for rest in scan.settled if rest]
     slopes = [slope(scan.levers.local(rest.state, rest.inputs)) for rest in rests]
@@ -139,7 +166,9 @@ def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[s
     return {name: held.level(rest, stock) for name, rest in found.items() if rest}
 
 
-def present_values(system: System, lever: str, profit: Expression, horizon: float, discount: float) -> Callable[[np.ndarray], np.ndarray]:
+def present_values(
+    system: System, lever: str, profit: Expression, horizon: float, discount: float
+) -> Callable[[np.ndarray], np.ndarray]:
     """From constant levels of the lever to the discounted profit over the horizon, starting from the present state."""
     discrete = system.model.discrete
     stepper = Stepper(system.model, {PROFIT: profit if discrete else discounted(profit, discount)}, 1e-10)
@@ -151,7 +180,9 @@ def highest(value: Callable[[np.ndarray], np.ndarray], low: float, high: float) 
     levels = np.linspace(low, high, 201)
     best = int(np.argmax(np.nan_to_num(value(levels), nan=-np.inf)))
     bounds = levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)]
-    found = optimize.minimize_scalar(lambda level: -value(level)[0], bounds=bounds, method="bounded", options={"xatol": 1e-9 * high})
+    found = optimize.minimize_scalar(
+        lambda level: -value(level)[0], bounds=bounds, method="bounded", options={"xatol": 1e-9 * high}
+    )
     return float(found.x if -found.fun > value(levels[best])[0] else levels[best])
 
 
@@ -163,7 +194,12 @@ def harvest_line(fisheries: Fisheries, stock: str, reference: Rest, top: float) 
     return shares * top / shares[-1], fisheries.weights(entry("landings", stock)) @ totals
 
 
-def _nearest_root(levers: Levers, condition: Callable[[Local], np.ndarray], starts: Sequence[Rest], accept: Callable[[Rest], bool] = bool) -> Rest | None:
+def _nearest_root(
+    levers: Levers,
+    condition: Callable[[Local], np.ndarray],
+    starts: Sequence[Rest],
+    accept: Callable[[Rest], bool] = bool,
+) -> Rest | None:
     usable = [rest for rest in starts if rest.face and rest.inputs[levers.rows].all()]
     found = (levers.solve(condition, start) for start in usable[:4])
     return next((rest for rest in found if rest and not levers.equilibrium(rest).invadable and accept(rest)), None)

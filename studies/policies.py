@@ -54,7 +54,9 @@ class Managers:
         """Each year's quota is a planned share, (years, stocks), of the biomass that is seen."""
 
         def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            return self._limited(year, states, last, shares[min(year, len(shares) - 1)][:, None] * self._seen_biomass(year, states))
+            return self._limited(
+                year, states, last, shares[min(year, len(shares) - 1)][:, None] * self._seen_biomass(year, states)
+            )
 
         return policy
 
@@ -67,7 +69,9 @@ class Managers:
             task = partial(_first_quotas, solution, solution.paths[0].mesh)
             found = list(self.workers.stream(f"Planning again in year {year + 1} of {len(self.errors)}", task, inputs))
             self.failed_plans += sum(each is None for each in found)
-            return self._limited(year, states, last, np.array([np.zeros(len(last)) if each is None else each for each in found]).T)
+            return self._limited(
+                year, states, last, np.array([np.zeros(len(last)) if each is None else each for each in found]).T
+            )
 
         return policy
 
@@ -83,15 +87,31 @@ class Managers:
         goal = self.brief.goal
         if goal.max_change is None or not (year or goal.last_quota):
             return np.maximum(quotas, 0.0)
-        floors = [goal.floors.get(stock, np.median(limits)) for stock, limits in zip(self.brief.system.model.landings, self.worlds.limits)]
-        lowest = np.where(self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last)
-        return np.clip(quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0)))
+        floors = [
+            goal.floors.get(stock, np.median(limits))
+            for stock, limits in zip(self.brief.system.model.landings, self.worlds.limits)
+        ]
+        lowest = np.where(
+            self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last
+        )
+        return np.clip(
+            quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0))
+        )
 
     def _first_plan(self) -> Solution:
         system, goal = self.brief.system, self.brief.goal
         horizon = min(goal.horizon, LOOKAHEAD)
         levers = {name: replace(lever, hold="year") for name, lever in goal.levers.items()}
-        short = replace(goal, horizon=horizon, end=None, levers=levers, last_quota={}, reports={}, at_end=goal.at_end if horizon == goal.horizon else (), yearly_landings=True)
+        short = replace(
+            goal,
+            horizon=horizon,
+            end=None,
+            levers=levers,
+            last_quota={},
+            reports={},
+            at_end=goal.at_end if horizon == goal.horizon else (),
+            yearly_landings=True,
+        )
         start = {initial_name(state): value for state, value in zip(system.model.states, system.first_state())}
         problem = with_control_scales(plan_problem(system.with_values(start), short))
         mesh = even_mesh(problem.trajectories[0])
@@ -99,24 +119,43 @@ class Managers:
         problem = rescaled(problem, guess)
         solution = CasadiCollocation(problem, [mesh], collocation_rule("radau", 2)).solve(problem, guess)
         if not solution.effort.converged:  # fast dynamics need more than one interval a year
-            solution = CasadiCollocation(problem, [mesh.split(1 if system.model.discrete else 3)], collocation_rule()).solve(problem, guess)
+            solution = CasadiCollocation(
+                problem, [mesh.split(1 if system.model.discrete else 3)], collocation_rule()
+            ).solve(problem, guess)
         if not solution.effort.converged:
             raise failure([solution])
         return solution
 
-    def _inputs(self, solution: Solution, year: int, state: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray | float]:
+    def _inputs(
+        self, solution: Solution, year: int, state: np.ndarray, sizes: np.ndarray
+    ) -> dict[str, np.ndarray | float]:
         system, known = self.brief.system, solution.problem.inputs
-        inputs: dict[str, np.ndarray | float] = {name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)] for name, each in system.values.items() if name in known and len(each) == len(known[name])}
-        inputs |= {initial_name(name): max(value, 1e-6 * each.scale) if each.lower[0] == 0 else value for name, value, each in zip(system.model.states, state, solution.problem.trajectories[0].states)}
+        inputs: dict[str, np.ndarray | float] = {
+            name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)]
+            for name, each in system.values.items()
+            if name in known and len(each) == len(known[name])
+        }
+        inputs |= {
+            initial_name(name): max(value, 1e-6 * each.scale) if each.lower[0] == 0 else value
+            for name, value, each in zip(system.model.states, state, solution.problem.trajectories[0].states)
+        }
         # A stock that is seen far down cannot be back above its floor next year, so it is rebuilt by a tenth a year.
         share = 0.8 * 1.1 ** np.arange(int(solution.problem.trajectories[0].horizon))
-        floors = {floor_name(stock): np.minimum(self.brief.goal.floors[stock], share * size) for stock, size in zip(system.model.landings, sizes) if stock in self.brief.goal.floors}
+        floors = {
+            floor_name(stock): np.minimum(self.brief.goal.floors[stock], share * size)
+            for stock, size in zip(system.model.landings, sizes)
+            if stock in self.brief.goal.floors
+        }
         return {**inputs, **floors, CLOCK: system.clock + year}
 
 
-def _first_quotas(near: Solution, mesh: Mesh, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
+def _first_quotas(
+    near: Solution, mesh: Mesh, inputs: Sequence[dict[str, np.ndarray | float]]
+) -> Iterator[np.ndarray | None]:
     transcription = CasadiCollocation(near.problem, [mesh], near.paths[0].rule)
-    rows = [k for k, total in enumerate(near.problem.trajectories[0].totals) if total.name.startswith(entry("landings", ""))]
+    rows = [
+        k for k, total in enumerate(near.problem.trajectories[0].totals) if total.name.startswith(entry("landings", ""))
+    ]
     for values in inputs:
         solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
         yield solution.paths[0].totals[rows, 0] if solution.effort.converged else None

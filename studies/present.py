@@ -16,10 +16,17 @@ from fishopt.solvers.stepping import evaluate_formulas, input_names
 def system_of(scenario: Scenario, start_year: int | None = None, without_rates: bool = False) -> System:
     """`without_rates` accepts that controls have no present level, and leaves out what would follow from it."""
     system = scenario.system(start_year)
-    steady = {name: parse(value.steady, name) for name, value in scenario.entries.items() if isinstance(value, schema.Steady)}
+    _check_defined(system)
+    steady = {
+        name: parse(value.steady, name) for name, value in scenario.entries.items() if isinstance(value, schema.Steady)
+    }
     if not steady:
         return system
-    if without_rates and set(system.model.controls) - system.values.keys() and all(name.startswith(initial_name("")) for name in steady):
+    if (
+        without_rates
+        and set(system.model.controls) - system.values.keys()
+        and all(name.startswith(initial_name("")) for name in steady)
+    ):
         return system
     system.require_rates(f"the steady state that sets {next(iter(steady))}")
     model = system.model
@@ -27,9 +34,39 @@ def system_of(scenario: Scenario, start_year: int | None = None, without_rates: 
         raise InputError(f"parameters.{min(circular)}: the steady state depends on it, so it cannot come from there.")
     rest = attractor(equilibria_of(resting(system)))
     if rest is None or not rest.state.any():
-        raise SolveError(f"The stock has no steady state at present rates, and {next(iter(steady))} needs one. Give it a number.")
+        raise SolveError(
+            f"The stock has no steady state at present rates, and {next(iter(steady))} needs one. Give it a number."
+        )
     values = evaluate_formulas(model, list(steady.values()), system.present | dict(zip(model.states, rest.state)))
     return system.with_values(dict(zip(steady, values)))
+
+
+def _check_defined(system: System) -> None:
+    """Refuse an equation that has no value at any state, as with K = 0, before a solver gets lost in it."""
+    model, random = system.model, np.random.default_rng(0)
+    open_names = [
+        *model.states,
+        *model.controls,
+        "t",
+        *(name for name in model.parameters if name not in system.values),
+    ]
+    probes = (
+        10 ** random.uniform(-6, 9, 400)
+        * random.uniform(0.01, 1, (len(open_names), 400)) ** 3
+        * random.choice([1, 1, 1, 1, -1], (len(open_names), 400))
+    )
+    values = system.present | dict(zip(open_names, probes))
+    state = known_state(system) if not model.needs(*system.initial.values()) & set(open_names) - {"t"} else None
+    for name, own in [
+        *zip(model.states, () if state is None else state),
+        *((name, system.present.get(name)) for name in model.controls),
+    ]:
+        values[name] = np.where(np.arange(400) % 2, values[name], values[name] if own is None else own)
+    for name, row in zip(model.states, evaluate_formulas(model, list(model.equations.values()), values)):
+        if not np.isfinite(row).any():
+            raise InputError(
+                f"The equation of {name} has no finite value with these parameters. Look for a division by zero, or a root or logarithm of a negative number."
+            )
 
 
 def steady_note(scenario: Scenario) -> list[str]:
@@ -42,7 +79,9 @@ def steady_note(scenario: Scenario) -> list[str]:
 def known_state(system: System) -> np.ndarray | None:
     """The first state, if the scenario gives all of it."""
     needed = system.model.needs(*system.initial.values())
-    given = all(initial_name(state) not in needed or initial_name(state) in system.values for state in system.model.states)
+    given = all(
+        initial_name(state) not in needed or initial_name(state) in system.values for state in system.model.states
+    )
     return system.first_state() if given and len(system.initial) == len(system.model.states) else None
 
 

@@ -14,7 +14,11 @@ def ranges_of(scenario: Scenario, vary: Vary, default: Mapping[str, Sequence[flo
     if isinstance(vary, Mapping) or not vary:
         given = list((vary or default).items())
     else:
-        given = [(name.strip(), span.split(":")) for text in ([vary] if isinstance(vary, str) else vary) for name, _, span in [text.partition("=")]]
+        given = [
+            (name.strip(), span.split(":"))
+            for text in ([vary] if isinstance(vary, str) else vary)
+            for name, _, span in [text.partition("=")]
+        ]
     found = {}
     for name, span in given:
         try:

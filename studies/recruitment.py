@@ -50,15 +50,29 @@ class Pairs:
 def pairs_of(scenario: Scenario) -> Pairs:
     data, model = scenario.spec.data, scenario.model
     if not {"recruits", "spawners"} <= model.definitions.keys() or not (data.recruits and data.spawners):
-        raise InputError("A fit of recruitment needs data.recruits and data.spawners, and a model that defines recruits and spawners.")
-    lag = int(evaluate_formulas(model, [symbol("recruitment_lag")], {"t": 0.0}).item()) if "recruitment_lag" in model.definitions else 1
+        raise InputError(
+            "A fit of recruitment needs data.recruits and data.spawners, and a model that defines recruits and spawners."
+        )
+    lag = (
+        int(evaluate_formulas(model, [symbol("recruitment_lag")], {"t": 0.0}).item())
+        if "recruitment_lag" in model.definitions
+        else 1
+    )
     recruits, spawners = scenario.series(data.recruits), scenario.series(data.spawners)
-    both = pd.concat([recruits.values, spawners.values.set_axis(spawners.values.index + lag)], axis=1).dropna().sort_index()
+    both = (
+        pd.concat([recruits.values, spawners.values.set_axis(spawners.values.index + lag)], axis=1)
+        .dropna()
+        .sort_index()
+    )
     both = both.loc[slice(*data.years)] if data.years else both
     zeros = both.index[(both <= 0).any(axis=1)]
-    warnings = [f"Recruits or spawners are zero in {year_ranges(zeros)}; a fit in logarithms leaves these years out."] * bool(len(zeros))
+    warnings = [
+        f"Recruits or spawners are zero in {year_ranges(zeros)}; a fit in logarithms leaves these years out."
+    ] * bool(len(zeros))
     both = both.drop(zeros)
-    return Pairs(scenario, both.index.to_numpy(), *both.to_numpy().T, (*recruits.warnings, *spawners.warnings, *warnings))
+    return Pairs(
+        scenario, both.index.to_numpy(), *both.to_numpy().T, (*recruits.warnings, *spawners.warnings, *warnings)
+    )
 
 
 def deviations(scenario: Scenario, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,12 +100,28 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     upper = np.array([np.inf if each.max is None else each.max for each in ranges])
     start = np.clip([each.guess or 0.0 for each in ranges], lower, upper)
     # A term's natural size is the change in it that moves recruitment by a factor of e.
-    sizes = np.array([1e-13 / (np.abs(residuals(start + 1e-13 * move) - residuals(start)).max() or 1e-13) for move in np.eye(len(names))])
+    sizes = np.array(
+        [
+            1e-13 / (np.abs(residuals(start + 1e-13 * move) - residuals(start)).max() or 1e-13)
+            for move in np.eye(len(names))
+        ]
+    )
     if not np.isfinite(sizes).all():
-        raise SolveError("The recruits formula has no positive value at the start of its fit. Give each estimate a guess.")
+        raise SolveError(
+            "The recruits formula has no positive value at the start of its fit. Give each estimate a guess."
+        )
     sizes = 10 ** np.round(np.log10(sizes))
     first = np.clip(start / sizes, lower / sizes + 0.1, upper / sizes - 0.1).clip(lower / sizes, upper / sizes)
-    found = optimize.least_squares(lambda z: residuals(z * sizes), first, "3-point", (lower / sizes, upper / sizes), ftol=1e-14, xtol=1e-14, gtol=1e-14, max_nfev=2000)
+    found = optimize.least_squares(
+        lambda z: residuals(z * sizes),
+        first,
+        "3-point",
+        (lower / sizes, upper / sizes),
+        ftol=1e-14,
+        xtol=1e-14,
+        gtol=1e-14,
+        max_nfev=2000,
+    )
     if not found.success:
         raise SolveError(f"The fit of recruitment did not converge: {found.message}", dict(zip(names, found.x * sizes)))
 
@@ -106,11 +136,26 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     open_names = [name for name, is_open in zip(names, unsure) if is_open]
     estimates = dict(zip(names, best.tolist()))
     fitted = scenario.with_settings({scenario.key_of(name): estimates[name] for name in wanted})
-    cautions = [*pairs.warnings, *[f"The data leave these undetermined: {', '.join(open_names)}. Reference points rest on them."] * bool(open_names)]
+    cautions = [
+        *pairs.warnings,
+        *[f"The data leave these undetermined: {', '.join(open_names)}. Reference points rest on them."]
+        * bool(open_names),
+    ]
     likelihood = count * (np.log(2 * np.pi * max(found.fun @ found.fun, 1e-300) / count) + 1) / 2
-    series = pd.DataFrame({"year": pairs.years, "series": scenario.spec.data.recruits, "kind": "recruits", "spawners": pairs.spawners, "observed": pairs.recruits})
+    series = pd.DataFrame(
+        {
+            "year": pairs.years,
+            "series": scenario.spec.data.recruits,
+            "kind": "recruits",
+            "spawners": pairs.spawners,
+            "observed": pairs.recruits,
+        }
+    )
     series = series.assign(fitted=pairs.recruits * np.exp(-found.fun), residual=found.fun)
-    walls, room = np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None], np.append(upper - best, best - lower) / np.tile(errors, 2)
+    walls, room = (
+        np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None],
+        np.append(upper - best, best - lower) / np.tile(errors, 2),
+    )
     curvature = Quadratic({}, np.zeros(len(names)), walls, room + 1e-9, np.zeros(len(names), bool))
     spread = Spread(tuple(names), tuple(variable(name, 0.0) for name in names), slopes, curvature)
     rest = coexistence(system_of(fitted, without_rates=True))
@@ -121,7 +166,10 @@ def fit_recruitment(scenario: Scenario) -> Fit:
         estimates=estimates | {"sd.recruits": sd},
         objective=float(likelihood),
         aic=float(2 * (likelihood + len(names) + 1)),
-        intervals={name: (float(a) if a > least else None, float(b) if b < most else None) for name, a, b, least, most in zip(names, low, high, lower, upper)},
+        intervals={
+            name: (float(a) if a > least else None, float(b) if b < most else None)
+            for name, a, b, least, most in zip(names, low, high, lower, upper)
+        },
         interval_method="regression",
         standard_errors=dict(zip(names, errors.tolist())),
         undetermined=open_names,
@@ -137,10 +185,14 @@ def _check(pairs: Pairs, wanted: dict[str, schema.Estimate]) -> None:
     terms = scenario.model.with_definition_as_parameter("spawners").needs(symbol("recruits"))
     for name, value in wanted.items():
         if name not in terms or value.prior or value.yearly:
-            raise InputError(f"{scenario.key_of(name)}: a fit of recruitment estimates only the constants of its formula, without priors.")
+            raise InputError(
+                f"{scenario.key_of(name)}: a fit of recruitment estimates only the constants of its formula, without priors."
+            )
     for key in chosen.model_fields_set - {"offset_years", "level"}:
         raise InputError(f"fit.{key} does not apply to a fit of recruitment. Remove it.")
     if len(pairs.years) < len(wanted) + 3:
-        raise InputError(f"There are only {len(pairs.years)} years with both recruits and spawners, which is too few to fit.")
+        raise InputError(
+            f"There are only {len(pairs.years)} years with both recruits and spawners, which is too few to fit."
+        )
     if chosen.offset_years and len(set(pairs.outside_period(pairs.years))) < 2:
         raise InputError(f"fit.offset_years must hold some of {year_ranges(pairs.years)} and not all of them.")

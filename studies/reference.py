@@ -41,7 +41,9 @@ class Reference(Result):
     levers: dict[str, str] = field(default_factory=dict)  # by each stock's label
 
     def point_of(self, name: str, stock: str) -> dict[str, Any] | None:
-        return self.points.get(f"{name}.{stock}", self.points.get(name) if len(self.scenario.model.landings) == 1 else None)
+        return self.points.get(
+            f"{name}.{stock}", self.points.get(name) if len(self.scenario.model.landings) == 1 else None
+        )
 
     def sections(self) -> dict[str, Any]:
         return {"reference": self.points, "status": self.status.set_index("stock").to_dict("index")}
@@ -51,15 +53,33 @@ class Reference(Result):
         for row in self.status.to_dict("records"):
             point = self.point_of("msy", row["stock"]) or {}
             ratios = [f"{name} is {readable(row[name])}" for name in ("B/Bmsy", "F/Fmsy") if pd.notna(row[name])]
-            state = f" {' and '.join(ratios)}{f', so pressure is {row[_PRESSURE]}' if row[_PRESSURE] else ''}." if ratios else ""
+            state = (
+                f" {' and '.join(ratios)}{f', so pressure is {row[_PRESSURE]}' if row[_PRESSURE] else ''}."
+                if ratios
+                else ""
+            )
             found.append(f"{row['stock']}: MSY is {readable(point['yield'])} {self.units.flow}.{state}")
             edges = [name[2:] for name in ("F/Fmsy", "F/Fcollapse") if abs(row[name] - 1) < _NEAR_AN_EDGE]
             found += [f"That class is near its edge: F is within {_NEAR_AN_EDGE:.0%} of {edge}." for edge in edges]
-        return found + ["Each stock's MSY is with the others fished as at present."] * (len(self.scenario.model.landings) > 1)
+        return found + ["Each stock's MSY is with the others fished as at present."] * (
+            len(self.scenario.model.landings) > 1
+        )
 
     def tables(self) -> list[Table]:
-        rows = [{"point": name, **point["control"], **{key: point[key] for key in ("yield", "biomass", "profit", "npv", "stable") if key in point}} for name, point in self.points.items()]
-        units = {"yield": self.units.flow, "biomass": self.units.mass, "profit": self.units.income, "npv": self.units.money}
+        rows = [
+            {
+                "point": name,
+                **point["control"],
+                **{key: point[key] for key in ("yield", "biomass", "profit", "npv", "stable") if key in point},
+            }
+            for name, point in self.points.items()
+        ]
+        units = {
+            "yield": self.units.flow,
+            "biomass": self.units.mass,
+            "profit": self.units.income,
+            "npv": self.units.money,
+        }
         units |= {name: self.unit_of(name) for name in self.levers.values()}
         return [
             Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
@@ -70,10 +90,18 @@ class Reference(Result):
     def headline(self) -> dict[str, Any]:
         found = {}
         for name, point in self.points.items():
-            found |= {f"{name}.{key}": value for key, value in {**point["control"], "yield": point["yield"], "biomass": point["biomass"]}.items()}
-            found |= {f"{name}.{key}": point[key] for key in ("profit", "npv") if key in point and name.startswith("mey")}
+            found |= {
+                f"{name}.{key}": value
+                for key, value in {**point["control"], "yield": point["yield"], "biomass": point["biomass"]}.items()
+            }
+            found |= {
+                f"{name}.{key}": point[key] for key in ("profit", "npv") if key in point and name.startswith("mey")
+            }
         for row in self.status.to_dict("records"):
-            found |= {key + (f".{row['stock']}" if len(self.status) > 1 else ""): row[key] for key in ("B/Bmsy", "F/Fmsy", _PRESSURE)}
+            found |= {
+                key + (f".{row['stock']}" if len(self.status) > 1 else ""): row[key]
+                for key in ("B/Bmsy", "F/Fmsy", _PRESSURE)
+            }
         return found
 
 
@@ -103,14 +131,20 @@ def _money(scenario: Scenario, system: System) -> dict[str, Expression]:
         return {}
     profit = accounts.profit(books) if written is None else parse(written, "reference.profit")
     own = {entry(PROFIT, stock): compose("a - b", a=each.revenue, b=each.cost) for stock, each in books.items()}
-    totals = {name: rate for name, rate in accounts.reports(system.model, books).items() if name.startswith(("revenue", "cost"))}
+    totals = {
+        name: rate
+        for name, rate in accounts.reports(system.model, books).items()
+        if name.startswith(("revenue", "cost"))
+    }
     return {PROFIT: profit, DISCOUNTED: points.discounted(profit, spec.plan.discount), **own, **totals}
 
 
 class _Survey:
     """Collects the points of one scenario."""
 
-    def __init__(self, scenario: Scenario, system: System, money: dict[str, Expression], yardstick: Yardstick | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, system: System, money: dict[str, Expression], yardstick: Yardstick | None = None
+    ) -> None:
         self.scenario, self.system, self.money = scenario, system, money
         self.fisheries = fisheries = yardstick.fisheries if yardstick else Fisheries(system, levers_of(scenario), money)
         self.yardstick = yardstick or Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
@@ -141,15 +175,27 @@ class _Survey:
         if by_npv:
             self._add_highest_npv(stock)
         if best is None:
-            self.cautions.append(f"No steady fishing of {label} makes a profit with a maximum, so it has no steady economic points.")
+            self.cautions.append(
+                f"No steady fishing of {label} makes a profit with a maximum, so it has no steady economic points."
+            )
             return
         self._add("max_steady_profit" if by_npv else "mey", stock, best)
         own = entry(PROFIT, stock) if len(fisheries.stocks) > 1 else PROFIT
         if own in self.money and (richest := fisheries.best(stock, own) if own != PROFIT else best):
-            self._add("open_access", stock, points.open_access(fisheries, stock, own, richest), f"Fishing {label} stays profitable until it is lost, so it has no open-access point.")
+            self._add(
+                "open_access",
+                stock,
+                points.open_access(fisheries, stock, own, richest),
+                f"Fishing {label} stays profitable until it is lost, so it has no open-access point.",
+            )
         if spec.plan.discount > 0:
             rest = points.golden_rule(fisheries, fisheries.scan(stock).levers, best, spec.plan.discount)
-            self._add("golden_rule", stock, rest, f"At this discount, no golden-rule state keeps {label} both fished and present.")
+            self._add(
+                "golden_rule",
+                stock,
+                rest,
+                f"At this discount, no golden-rule state keeps {label} both fished and present.",
+            )
 
     def add_joint(self) -> None:
         fisheries, singly = self.fisheries, list(self.rests.values())
@@ -161,7 +207,9 @@ class _Survey:
             starts = [rest for name, rest in self.rests.items() if name.startswith("open_access")]
             self._add("open_access", None, points.joint_open_access(fisheries, levers, starts))
             if best and self.scenario.spec.plan.discount > 0:
-                self._add("golden_rule", None, points.golden_rule(fisheries, levers, best, self.scenario.spec.plan.discount))
+                self._add(
+                    "golden_rule", None, points.golden_rule(fisheries, levers, best, self.scenario.spec.plan.discount)
+                )
 
     def result(self, with_curves: bool = True) -> Reference:
         fisheries, label = self.fisheries, self.scenario.label
@@ -169,7 +217,9 @@ class _Survey:
         for stock in fisheries.lever if with_curves else ():
             curves.append(self._curve(stock))
             if fisheries.lever[stock] in fisheries.system.values:
-                sizes, landed = points.harvest_line(fisheries, stock, self.yardstick.points[stock], curves[-1]["biomass"].max())
+                sizes, landed = points.harvest_line(
+                    fisheries, stock, self.yardstick.points[stock], curves[-1]["biomass"].max()
+                )
                 harvest.append(pd.DataFrame({"stock": label(stock), "biomass": sizes, "landings": landed}))
         return Reference(
             scenario=self.scenario,
@@ -188,14 +238,24 @@ class _Survey:
             self.cautions += [otherwise] * bool(otherwise)
             return
         fisheries, label = self.fisheries, self.scenario.label
-        name, levers = kind + self.yardstick.suffix.get(stock or "", ""), fisheries.scan(stock or next(iter(fisheries.lever))).levers
+        name, levers = (
+            kind + self.yardstick.suffix.get(stock or "", ""),
+            fisheries.scan(stock or next(iter(fisheries.lever))).levers,
+        )
         self.rests[name], state = rest, levers.without_traces(rest).state
-        stocks = {each: {"yield": fisheries.landings(rest, each), "biomass": fisheries.biomass(state, rest.inputs, each)} for each in fisheries.stocks}
+        stocks = {
+            each: {"yield": fisheries.landings(rest, each), "biomass": fisheries.biomass(state, rest.inputs, each)}
+            for each in fisheries.stocks
+        }
         stocks = {each: values if values["biomass"] else dict.fromkeys(values, 0.0) for each, values in stocks.items()}
         self.points[name] = {
             "control": {lever: fisheries.level(rest, each) for each, lever in fisheries.lever.items()},
             **{key: sum(stocks[each][key] for each in ([stock] if stock else stocks)) for key in ("yield", "biomass")},
-            **({"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ rest.totals)} if self.money else {}),
+            **(
+                {"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ rest.totals)}
+                if self.money
+                else {}
+            ),
             "state": dict(zip(fisheries.model.states, state.tolist())),
             "stable": levers.equilibrium(rest).stable,
             "stocks": {label(each): values for each, values in stocks.items()},
@@ -208,33 +268,61 @@ class _Survey:
         fisheries, plan = self.fisheries, self.scenario.spec.plan
         lever, control = fisheries.lever[stock], self.scenario.spec.controls.get(fisheries.lever[stock])
         if not (fisheries.start and plan.horizon):
-            self.cautions.append("There is no MEY: a present value needs plan.horizon, and a start or a present F to give one.")
+            self.cautions.append(
+                "There is no MEY: a present value needs plan.horizon, and a start or a present F to give one."
+            )
             return
-        value = self.npv[stock] = points.present_values(fisheries.system, lever, self.money[PROFIT], plan.horizon, plan.discount)
+        value = self.npv[stock] = points.present_values(
+            fisheries.system, lever, self.money[PROFIT], plan.horizon, plan.discount
+        )
         high = control.max if control and isinstance(control.max, float) else fisheries.reach(stock)
         level = points.highest(value, (control and control.min) or 0.0, high)
         if (rest := points.at_level(fisheries, stock, level)) is None:
-            raise SolveError(f"The model has no steady state at {lever} = {level:g}, where its present value is highest.")
+            raise SolveError(
+                f"The model has no steady state at {lever} = {level:g}, where its present value is highest."
+            )
         self._add("mey", stock, rest)
         self.points["mey" + self.yardstick.suffix[stock]]["npv"] = float(value(np.array([level]))[0])
-        self.cautions += [f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."] * bool(level > 0.999 * high)
+        self.cautions += [
+            f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."
+        ] * bool(level > 0.999 * high)
 
     def _curve(self, stock: str) -> pd.DataFrame:
         fisheries = self.fisheries
-        levels = np.linspace(0, min(fisheries.reach(stock), 4 * fisheries.level(self.yardstick.points[stock], stock)), 50)
+        levels = np.linspace(
+            0, min(fisheries.reach(stock), 4 * fisheries.level(self.yardstick.points[stock], stock)), 50
+        )
         _, rests = fisheries.scan(stock).levers.scan(levels[None], fisheries.typical)
-        rests = [rest for rest in [*rests, self.yardstick.points[stock]] if fisheries.biomass(rest.state, rest.inputs, stock) > 0]
-        rows = [(fisheries.level(rest, stock), fisheries.biomass(rest.state, rest.inputs, stock), fisheries.landings(rest, stock)) for rest in rests]
+        rests = [
+            rest
+            for rest in [*rests, self.yardstick.points[stock]]
+            if fisheries.biomass(rest.state, rest.inputs, stock) > 0
+        ]
+        rows = [
+            (
+                fisheries.level(rest, stock),
+                fisheries.biomass(rest.state, rest.inputs, stock),
+                fisheries.landings(rest, stock),
+            )
+            for rest in rests
+        ]
         curve = pd.DataFrame(rows, columns=["level", "biomass", "yield"]).assign(stock=self.scenario.label(stock))
         if self.money:
             curve["profit"] = [fisheries.weights(PROFIT) @ rest.totals for rest in rests]
         if stock in self.npv:
             curve["npv"] = self.npv[stock](curve["level"].to_numpy())
-        return curve.assign(order=curve["biomass"].map("{:.5g}".format).astype(float)).sort_values(["order", "level"], ascending=[False, True]).drop(columns="order")
+        return (
+            curve.assign(order=curve["biomass"].map("{:.5g}".format).astype(float))
+            .sort_values(["order", "level"], ascending=[False, True])
+            .drop(columns="order")
+        )
 
     def _status(self, stock: str) -> dict[str, Any]:
         fisheries, suffix, measures = self.fisheries, self.yardstick.suffix[stock], self.yardstick.measure()
-        row = {"stock": self.scenario.label(stock), **{name: measures.get(name + suffix, np.nan) for name in ("B/Bmsy", "F/Fmsy")}}
+        row = {
+            "stock": self.scenario.label(stock),
+            **{name: measures.get(name + suffix, np.nan) for name in ("B/Bmsy", "F/Fmsy")},
+        }
         row |= {"F/Fcollapse": np.nan, _PRESSURE: None}
         if (level := fisheries.system.present.get(fisheries.lever[stock])) is None:
             return row
@@ -252,10 +340,20 @@ class _Survey:
             system = scenario.system(max(each.first_year or 0 for each in starts if isinstance(each, ByYear)))
             years = np.arange(len(system.values[initial_name(system.model.states[0])]))
             values = {name: each[np.minimum(years, len(each) - 1)] for name, each in system.values.items()}
-            sizes = dict(zip(system.model.landings, biomass(system, np.array([values[initial_name(state)] for state in system.model.states]), values)))
+            sizes = dict(
+                zip(
+                    system.model.landings,
+                    biomass(system, np.array([values[initial_name(state)] for state in system.model.states]), values),
+                )
+            )
             measures, frames = self.yardstick.measure(), []
             for stock, lever in self.fisheries.lever.items():
                 suffix, level = self.yardstick.suffix[stock], values.get(lever, values.get(initial_name(lever), np.nan))
-                ratios = {"B/Bmsy": sizes[stock] / measures["Bmsy" + suffix], "F/Fmsy": level / measures["Fmsy" + suffix]}
-                frames.append(pd.DataFrame({"stock": scenario.label(stock), "year": system.start_year + years, **ratios}))
+                ratios = {
+                    "B/Bmsy": sizes[stock] / measures["Bmsy" + suffix],
+                    "F/Fmsy": level / measures["Fmsy" + suffix],
+                }
+                frames.append(
+                    pd.DataFrame({"stock": scenario.label(stock), "year": system.start_year + years, **ratios})
+                )
         return pd.concat(frames, ignore_index=True)

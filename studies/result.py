@@ -34,7 +34,9 @@ class Table:
 
     def numeric(self) -> list[bool]:
         """Whether each column holds numbers, which are set to the right."""
-        return [all(cell == "open" or not cell[:1].isalpha() for cell in column) for column in self.as_text().to_numpy().T]
+        return [
+            all(cell == "open" or not cell[:1].isalpha() for cell in column) for column in self.as_text().to_numpy().T
+        ]
 
 
 @dataclass(frozen=True)

@@ -45,12 +45,28 @@ class Risk(Result):
     fans: pd.DataFrame  # policy, stock, year, quantity, percentiles
 
     def sections(self) -> dict[str, Any]:
-        robust = {"quotas": self.quotas, "fresh_draws": self.plans, "cost_of_safety": self.cost_of_safety, "cost_of_safety_error": self.cost_of_safety_error}
-        return {"risk": {"limits": self.limits, "options": self.options, "robust": robust, "closed_loop": self.closed_loop, "fans": self.fans}}
+        robust = {
+            "quotas": self.quotas,
+            "fresh_draws": self.plans,
+            "cost_of_safety": self.cost_of_safety,
+            "cost_of_safety_error": self.cost_of_safety_error,
+        }
+        return {
+            "risk": {
+                "limits": self.limits,
+                "options": self.options,
+                "robust": robust,
+                "closed_loop": self.closed_loop,
+                "fans": self.fans,
+            }
+        }
 
     def sentences(self) -> list[str]:
         chosen, robust = self.scenario.spec.risk, self.plans[self.plans["policy"] == "robust plan"]
-        first = " and ".join(f"{readable(row.quota)} {self.units.mass} of {stock}" for stock, row in self.quotas.groupby("stock", sort=False).first().iterrows())
+        first = " and ".join(
+            f"{readable(row.quota)} {self.units.mass} of {stock}"
+            for stock, row in self.quotas.groupby("stock", sort=False).first().iterrows()
+        )
         risks = " and ".join(f"{row.risk:.1%} for {row.stock}" for row in robust.itertuples())
         return [
             f"The robust plan starts with {first}.",
@@ -61,18 +77,41 @@ class Risk(Result):
     def tables(self) -> list[Table]:
         chosen, value = self.scenario.spec.risk, self.units.flow if self.aim == "yield" else self.units.income
         units = {"quota": self.units.mass, "yield": self.units.flow, "total_profit": value}
-        units |= {column: "share" for column in (*self.options.columns[3:], "risk", "variability", "shortfall")}
+        units |= dict.fromkeys((*self.options.columns[3:], "risk", "variability", "shortfall"), "share")
 
         def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
             measures = [name for name in frame if f"{name}_error" in frame]
-            merged = {name: [f"{readable(float(f'{a:.3g}'))} ± {readable(float(f'{b:.2g}') * (b > 1e-5 * abs(a)))}" for a, b in zip(frame[name], frame[f"{name}_error"])] for name in measures}
+            merged = {
+                name: [
+                    f"{readable(float(f'{a:.3g}'))} ± {readable(float(f'{b:.2g}') * (b > 1e-5 * abs(a)))}"
+                    for a, b in zip(frame[name], frame[f"{name}_error"])
+                ]
+                for name in measures
+            }
             return frame.drop(columns=[f"{name}_error" for name in measures]).assign(**merged)
 
         return [
             Table("robust-quotas", "The robust plan's quotas", self.quotas, units),
-            Table("options", f"Catch options for the next {self.units.period}, and the chance that each stock ends it below its limit", self.options, units),
-            Table("shown-plans", "Fixed quotas on fresh draws, ± one standard error", with_errors(self.plans), units, saved=False),
-            Table("shown-loop", f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and {chosen.loop_draws} draws", with_errors(self.closed_loop), units, saved=False),
+            Table(
+                "options",
+                f"Catch options for the next {self.units.period}, and the chance that each stock ends it below its limit",
+                self.options,
+                units,
+            ),
+            Table(
+                "shown-plans",
+                "Fixed quotas on fresh draws, ± one standard error",
+                with_errors(self.plans),
+                units,
+                saved=False,
+            ),
+            Table(
+                "shown-loop",
+                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and {chosen.loop_draws} draws",
+                with_errors(self.closed_loop),
+                units,
+                saved=False,
+            ),
             Table("fresh-draws", "Fixed quotas on fresh draws", self.plans, shown=False),
             Table("closed-loop", "The closed loop", self.closed_loop, shown=False),
             Table("fans", "Percentiles in the closed loop", self.fans, shown=False),
@@ -80,10 +119,20 @@ class Risk(Result):
 
     def headline(self) -> dict[str, Any]:
         first = self.quotas.groupby("stock", sort=False)["quota"].first()
-        return {"robust_quota" + (f".{stock}" if len(first) > 1 else ""): quota for stock, quota in first.items()} | {"cost_of_safety": self.cost_of_safety}
+        return {"robust_quota" + (f".{stock}" if len(first) > 1 else ""): quota for stock, quota in first.items()} | {
+            "cost_of_safety": self.cost_of_safety
+        }
 
 
-def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, vary: Vary = None, workers: int = 1, scheduler: str | None = None) -> Risk:
+def risk(
+    scenario: ScenarioLike = None,
+    *,
+    data: DataLike = None,
+    settings: Settings = None,
+    vary: Vary = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Risk:
     """Draw from the fit's uncertainty, and from the ranges in `vary`, with yearly noise; and try quotas on the draws."""
     loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
@@ -99,7 +148,9 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
     plan, yardstick = checked_plan(brief)[0], yardstick_of(fitted, brief.system)
     noise, years = noise_of(fitted, chosen.noise, "risk.noise"), min(chosen.robust_years, brief.advised_years)
     designing, testing, looping, observing = np.random.default_rng(chosen.seed).spawn(4)
-    drawer = Drawer(brief, yardstick, ranges, noise)
+    drawer = Drawer(
+        brief, yardstick, ranges, noise, plan.stocks.groupby("stock", sort=False)["rate"].max().to_numpy(float)
+    )
     fresh = drawer.worlds(chosen.draws, years, testing)
     advised = plan.quotas["quota"].to_numpy(float).reshape(-1, len(levers)).clip(min=0)
     present = np.array(list(present_landings(brief.system).values()))
@@ -108,21 +159,41 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
     options = _options(plan, fresh, np.where(advised[0] > 1e-3 * present, advised[0], present), advised[0])
     announce("Solving the robust plan")
     robust = robust_plan(plan, drawer.worlds(chosen.robust_draws, years, designing), years, chosen.level)
-    tried = {"robust plan": robust.quotas, "robust plan without its limit": robust.neutral_quotas, "best-estimate plan": advised}
+    tried = {
+        "robust plan": robust.quotas,
+        "robust plan without its limit": robust.neutral_quotas,
+        "best-estimate plan": advised,
+    }
     records = {name: fresh.under(fixed(quotas), years, present) for name, quotas in tried.items()}
     factors = np.exp(-continuous_rate(brief.goal.discount, brief.system.model.discrete) * np.arange(years))
-    safe, neutral = (factors @ record.value + robust.final_prices @ record.final for record in list(records.values())[:2])
+    safe, neutral = (
+        factors @ record.value + robust.final_prices @ record.final for record in list(records.values())[:2]
+    )
     given_up = brief.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
     plans, cautions = _scores(brief, fresh, records), [*plan.cautions, *drawer.notes()]
-    cautions += [f"No quotas that the plan allows bring the risk to {fitted.label(stock)} within its limit." for stock in robust.unsafe]
+    cautions += [
+        f"No quotas that the plan allows bring the risk to {fitted.label(stock)} within its limit."
+        for stock in robust.unsafe
+    ]
     over = plans[(plans["policy"] == "robust plan") & (plans["risk"] - 2 * plans["risk_error"] > chosen.level)]
-    cautions += [f"On fresh draws the robust plan's risk to {row.stock} is {row.risk:.1%}, above its limit." for row in over.itertuples()]
+    cautions += [
+        f"On fresh draws the robust plan's risk to {row.stock} is {row.risk:.1%}, above its limit."
+        for row in over.itertuples()
+    ]
 
     loop, fans = pd.DataFrame(), pd.DataFrame()
     if chosen.loop_draws:
         worlds = drawer.worlds(chosen.loop_draws, chosen.years, looping)
-        managers = Managers(brief, worlds, observation_errors(brief, chosen.years, chosen.loop_draws, observing), chosen.observation_sd, pool)
-        expected = np.median(np.concatenate([biomass(fresh.system, fresh.starts)[None], records["robust plan"].biomass[:-1]]), axis=2)
+        managers = Managers(
+            brief,
+            worlds,
+            observation_errors(brief, chosen.years, chosen.loop_draws, observing),
+            chosen.observation_sd,
+            pool,
+        )
+        expected = np.median(
+            np.concatenate([biomass(fresh.system, fresh.starts)[None], records["robust plan"].biomass[:-1]]), axis=2
+        )
         later = advised / np.maximum(plan.stocks["biomass"].to_numpy(float).reshape(advised.shape), 1e-300)
         fmsy, bmsy = (drawer.at_msy(name) for name in ("Fmsy", "Bmsy"))
         policies = {
@@ -134,9 +205,15 @@ def risk(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Sett
         }
         records = {name: worlds.under(policy, chosen.years, present) for name, policy in policies.items()}
         loop, fans = _scores(brief, worlds, records), _fans(brief, records)
-        cautions += [f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; the manager then cut the quotas as far as allowed."] * bool(managers.failed_plans)
+        cautions += [
+            f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; the manager then cut the quotas as far as allowed."
+        ] * bool(managers.failed_plans)
     labels = [fitted.label(stock) for stock in fitted.model.landings]
-    quotas = [(brief.system.start_year + year, label, quota) for year, row in enumerate(robust.quotas) for label, quota in zip(labels, row)]
+    quotas = [
+        (brief.system.start_year + year, label, quota)
+        for year, row in enumerate(robust.quotas)
+        for label, quota in zip(labels, row)
+    ]
     return Risk(
         scenario=fitted,
         steps=steps,
@@ -160,9 +237,20 @@ def _options(plan: Plan, worlds: Worlds, usual: np.ndarray, advised: np.ndarray)
         for factor in _OPTIONS:
             quotas = np.where(np.arange(len(labels)) == row, factor * usual, advised)
             record = worlds.under(fixed(quotas[None]), 1, advised)
-            risks = {f"risk to {name}": share for name, share in zip(labels, (record.biomass[0] < worlds.limits).mean(axis=1))}
+            risks = {
+                f"risk to {name}": share
+                for name, share in zip(labels, (record.biomass[0] < worlds.limits).mean(axis=1))
+            }
             short = 1 - record.landings[0, row].mean() / quotas[row] if quotas[row] else 0.0
-            rows.append({"stock": label, "option": f"{factor:g} x {'advice' if usual[row] == advised[row] else 'present'}", "quota": quotas[row], **risks, "shortfall": round(max(short, 0.0), 4)})
+            rows.append(
+                {
+                    "stock": label,
+                    "option": f"{factor:g} x {'advice' if usual[row] == advised[row] else 'present'}",
+                    "quota": quotas[row],
+                    **risks,
+                    "shortfall": round(max(short, 0.0), 4),
+                }
+            )
     return pd.DataFrame(rows)
 
 
@@ -180,14 +268,26 @@ def _scores(brief: Brief, worlds: Worlds, records: dict[str, Record]) -> pd.Data
                 "shortfall": np.maximum(asked - landed, 0).sum(axis=0) / np.maximum(asked.sum(axis=0), 1e-300),
             }
             by_draw |= {name: by_draw[name].round(4) for name in ("variability", "shortfall")}
-            scores = {key: float(value) for name, each in by_draw.items() for key, value in ((name, each.mean()), (f"{name}_error", each.std() / np.sqrt(max(len(each) - 1, 1))))}
+            scores = {
+                key: float(value)
+                for name, each in by_draw.items()
+                for key, value in ((name, each.mean()), (f"{name}_error", each.std() / np.sqrt(max(len(each) - 1, 1))))
+            }
             rows.append({"policy": policy, "stock": brief.scenario.label(stock), **scores})
     return pd.DataFrame(rows)
 
 
 def _fans(brief: Brief, records: dict[str, Record]) -> pd.DataFrame:
     frames = [
-        pd.DataFrame({"policy": policy, "stock": brief.scenario.label(stock), "quantity": quantity, "year": brief.system.start_year + (quantity == "biomass") + np.arange(len(values)), **quantiles(values[:, row])})
+        pd.DataFrame(
+            {
+                "policy": policy,
+                "stock": brief.scenario.label(stock),
+                "quantity": quantity,
+                "year": brief.system.start_year + (quantity == "biomass") + np.arange(len(values)),
+                **quantiles(values[:, row]),
+            }
+        )
         for policy, record in records.items()
         for quantity, values in (("biomass", record.biomass), ("landings", record.landings))
         for row, stock in enumerate(brief.system.model.landings)

@@ -40,16 +40,33 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
             limits=np.maximum(worlds.limits[k], 1e-9 * first[k]),
             floor=plan.brief.goal.floors.get(stock),
         )
-    problem = robust_problem(worlds.system, plan.brief.goal, years, worlds.samples, worlds.starts, fisheries, level, solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1), prices)
+    problem = robust_problem(
+        worlds.system,
+        plan.brief.goal,
+        years,
+        worlds.samples,
+        worlds.starts,
+        fisheries,
+        level,
+        solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1),
+        prices,
+    )
     meshes = [even_mesh(trajectory) for trajectory in problem.trajectories]
     transcription = CasadiCollocation(problem, meshes, collocation_rule("radau", 2 if system.model.seasons else 3))
-    courses = tuple(Course(np.zeros(1), start[:, None], np.array([0.0, 1.0]), np.empty((0, 1))) for start in worlds.starts.T)
+    courses = tuple(
+        Course(np.zeros(1), start[:, None], np.array([0.0, 1.0]), np.empty((0, 1))) for start in worlds.starts.T
+    )
     guess = Guess({each.name: each.guess for each in problem.unknowns}, courses)
     safe = transcription.solve(problem, guess)
     neutral = transcription.solve(problem.with_inputs({RISK_PRICE: 0.0}), safe, "near")
     neutral = neutral if neutral.effort.converged else transcription.solve(neutral.problem, guess)
     for each in (safe, neutral):
         if not each.effort.converged:
-            raise SolveError(f"The robust plan did not converge ({each.effort.status}). Narrow the ranges, or lower risk.robust_years.", each)
+            raise SolveError(
+                f"The robust plan did not converge ({each.effort.status}). Narrow the ranges, or lower risk.robust_years.",
+                each,
+            )
     quotas = [np.maximum([each.unknowns[quota_name(stock)] for stock in stocks], 0.0).T for each in (safe, neutral)]
-    return RobustPlan(quotas[0], quotas[1], prices, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4])
+    return RobustPlan(
+        quotas[0], quotas[1], prices, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
+    )

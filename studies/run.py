@@ -27,7 +27,7 @@ class Constant:
     controls: dict[str, float]
     objective: float
     gain: float  # of the plan over it, relative
-    within_max_change: bool  # no constant rate may be able to keep to it
+    within_max_change: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,24 +39,28 @@ class Advice(Result):
     plan: Plan
     indirect: Plan
     check: Check
-    constant: Constant | None
+    constants: list[Constant]  # of a single stock: within the plan's limits, and free of max_change if that differs
 
     @property
     def quotas(self) -> pd.DataFrame:
         return self.plan.quotas
 
     def sections(self) -> dict[str, Any]:
-        return {"check": asdict(self.check), **({"constant": asdict(self.constant)} if self.constant else {})}
+        return {"check": asdict(self.check), "constants": [asdict(each) for each in self.constants]}
 
     def sentences(self) -> list[str]:
         first = self.quotas.groupby("stock", sort=False).first()
         quotas = " and ".join(f"{readable(row.quota)} {self.units.mass} of {stock}" for stock, row in first.iterrows())
-        found = [f"Advice for {self.units.period} {first['year'].iloc[0]}: {quotas}."] if quotas else self.plan.sentences()[:1]
+        found = (
+            [f"Advice for {self.units.period} {first['year'].iloc[0]}: {quotas}."]
+            if quotas
+            else self.plan.sentences()[:1]
+        )
         found += [self.check.sentence(), *([self.fit.verdict] if self.fit else [])]
-        if self.constant:
-            levels = ", ".join(f"{name} = {readable(level)}" for name, level in self.constant.controls.items())
-            levels += "" if self.constant.within_max_change else ", which break max_change"
-            found.append(f"Over the best constant rates ({levels}) the plan gains {self.constant.gain:.2%}.")
+        for constant in self.constants:
+            levels = ", ".join(f"{name} = {readable(level)}" for name, level in constant.controls.items())
+            levels += "" if constant.within_max_change else ", free of max_change"
+            found.append(f"Over the best constant rate ({levels}) the plan gains {constant.gain:.2%}.")
         return found
 
     def tables(self) -> list[Table]:
@@ -66,10 +70,22 @@ class Advice(Result):
         return self._as_html(self.plan.shown_tables())
 
     def headline(self) -> dict[str, Any]:
-        return {name: value for step in self.steps for name, value in step.headline().items() if step is not self.fit or name != "objective"}
+        return {
+            name: value
+            for step in self.steps
+            for name, value in step.headline().items()
+            if step is not self.fit or name != "objective"
+        }
 
 
-def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, stock: str | None = None, resilience: str | None = None) -> Advice:
+def run(
+    scenario: ScenarioLike = None,
+    *,
+    data: DataLike = None,
+    settings: Settings = None,
+    stock: str | None = None,
+    resilience: str | None = None,
+) -> Advice:
     """Fit the stocks, plan their harvest, and check the plan by a second method.
 
     With `data` and no scenario it assesses one stock with defaults; `stock` and `resilience` are as for `load`.
@@ -90,7 +106,7 @@ def run(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Setti
         plan=direct,
         indirect=indirect,
         check=check,
-        constant=_best_constant(direct),
+        constants=_best_constants(direct),
     )
 
 
@@ -105,16 +121,33 @@ def _context(scenario: Scenario, fit: Fit | None) -> tuple[Stability | None, Ref
         return stability, None, (f"There is no status against MSY. {error}",)
 
 
-def _best_constant(plan: Plan) -> Constant | None:
+def _best_constants(plan: Plan) -> list[Constant]:
     brief, goal = plan.brief, plan.brief.goal
-    if plan.stocks.empty or any(lever.hold != "year" or len(lever.upper) > 1 for lever in goal.levers.values()):
-        return None
-    constant = replace(goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, reports={})
+    if (
+        plan.stocks.empty
+        or len(goal.levers) > 1
+        or any(lever.hold != "year" or len(lever.upper) > 1 for lever in goal.levers.values())
+    ):
+        return []
+    constant = replace(
+        goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, reports={}
+    )
+    found: list[Constant] = []
     for limit in dict.fromkeys([goal.max_change, None]):
         try:
-            best = solve(plan_problem(brief.system, replace(constant, max_change=limit)), replace(brief.options(), starts=1)).solution
+            best = solve(
+                plan_problem(brief.system, replace(constant, max_change=limit)), replace(brief.options(), starts=1)
+            ).solution
         except SolveError:  # no constant rate meets the conditions
             continue
         gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
-        return Constant({name: float(levels[0]) for name, levels in best.unknowns.items()}, best.objective, gain, limit == goal.max_change)
-    return None
+        if not found or abs(gain - found[0].gain) > 1e-5:
+            found.append(
+                Constant(
+                    {name: float(levels[0]) for name, levels in best.unknowns.items()},
+                    best.objective,
+                    gain,
+                    limit == goal.max_change,
+                )
+            )
+    return found

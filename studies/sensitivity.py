@@ -49,8 +49,18 @@ class Sensitivity(Result):
         return self._by_output("prcc")
 
     def sections(self) -> dict[str, Any]:
-        section = {"prcc": self.prcc, "p_values": self._by_output("p_value"), "ranges": self.ranges, "samples": len(self.inputs), "failed": self.failed}
-        section["tornado"] = {"centre": self.centre, "at_low": self._by_output("at_low"), "at_high": self._by_output("at_high")}
+        section = {
+            "prcc": self.prcc,
+            "p_values": self._by_output("p_value"),
+            "ranges": self.ranges,
+            "samples": len(self.inputs),
+            "failed": self.failed,
+        }
+        section["tornado"] = {
+            "centre": self.centre,
+            "at_low": self._by_output("at_low"),
+            "at_high": self._by_output("at_high"),
+        }
         if "sobol_first" in self.effects:
             section["sobol"] = {"first": self._by_output("sobol_first"), "total": self._by_output("sobol_total")}
         return {"sensitivity": section}
@@ -59,14 +69,21 @@ class Sensitivity(Result):
         strongest = {output: max(row, key=lambda name: abs(row[name])) for output, row in self.prcc.items()}
         return [
             f"{len(self.inputs):,} Latin hypercube samples, of which {self.failed:,} failed.",
-            *(f"{output} follows {name} most closely (PRCC {self.prcc[output][name]:+.2f})." for output, name in strongest.items()),
+            *(
+                f"{output} follows {name} most closely (PRCC {self.prcc[output][name]:+.2f})."
+                for output, name in strongest.items()
+            ),
         ]
 
     def tables(self) -> list[Table]:
         ranges = pd.DataFrame([(name, *span) for name, span in self.ranges.items()], columns=["input", "low", "high"])
         samples = pd.concat([self.inputs, self.outputs.add_prefix("output ")], axis=1)
         return [
-            Table("sensitivity", "Partial rank correlations; and each output, in its own unit, at each input's ends", self.effects),
+            Table(
+                "sensitivity",
+                "Partial rank correlations; and each output, in its own unit, at each input's ends",
+                self.effects,
+            ),
             Table("ranges", "Ranges, in each input's own unit", ranges),
             Table("samples", "Every sample; a failed one has empty outputs", samples, shown=False),
         ]
@@ -75,7 +92,10 @@ class Sensitivity(Result):
         return {f"{output}: {name}": value for output, row in self.prcc.items() for name, value in row.items()}
 
     def _by_output(self, column: str) -> dict[str, dict[str, float]]:
-        return {str(output): dict(zip(rows["input"], rows[column])) for output, rows in self.effects.groupby("output", sort=False)}
+        return {
+            str(output): dict(zip(rows["input"], rows[column]))
+            for output, rows in self.effects.groupby("output", sort=False)
+        }
 
 
 def sensitivity(
@@ -95,34 +115,66 @@ def sensitivity(
     Outputs are "yield", "biomass", "profit", a state or definition at the horizon, or a column that a grid of "plan"
     or "reference" would have, as in "plan.first_quota" and "reference.msy.yield".
     """
-    given = {"sensitivity.samples": samples, "sensitivity.outputs": [outputs] if isinstance(outputs, str) else outputs, "sensitivity.sobol": sobol or None}
-    loaded = load(scenario, data=data, settings=settings).with_settings({key: value for key, value in given.items() if value is not None})
+    given = {
+        "sensitivity.samples": samples,
+        "sensitivity.outputs": [outputs] if isinstance(outputs, str) else outputs,
+        "sensitivity.sobol": sobol or None,
+    }
+    loaded = load(scenario, data=data, settings=settings).with_settings(
+        {key: value for key, value in given.items() if value is not None}
+    )
     chosen, ranges = loaded.spec.sensitivity, ranges_of(loaded, vary, loaded.spec.sensitivity.vary)
     fitted, steps = fitted_first(loaded)
-    cautions = [f"No ranges were given, so each input varies by {_DEFAULT_SPAN:.0%} around its value. Choose with --vary."] * (not ranges)
+    cautions = [
+        f"No ranges were given, so each input varies by {_DEFAULT_SPAN:.0%} around its value. Choose with --vary."
+    ] * (not ranges)
     ranges = ranges or _default_ranges(fitted)
     if chosen.samples < len(ranges) + 5:
-        raise InputError(f"{chosen.samples} samples are too few for {len(ranges)} inputs. Ask for at least {len(ranges) + 5}.")
+        raise InputError(
+            f"{chosen.samples} samples are too few for {len(ranges)} inputs. Ask for at least {len(ranges) + 5}."
+        )
     announce("Sampling")
     names = list(dict.fromkeys(chosen.outputs))
-    function, spans = _outputs(fitted, list(ranges), names, Workers(workers, scheduler)), np.array(list(ranges.values()))
+    function, spans = (
+        _outputs(fitted, list(ranges), names, Workers(workers, scheduler)),
+        np.array(list(ranges.values())),
+    )
 
     drawn, middle = indices.latin_hypercube(spans, chosen.samples, chosen.seed), spans.mean(axis=1, keepdims=True)
     singly = [np.where(np.eye(len(spans), dtype=bool), spans[:, [end]], middle) for end in (0, 1)]
-    centre, at_low, at_high, values = np.split(function(np.hstack([middle, *singly, drawn])), np.cumsum([1, len(spans), len(spans)]), axis=1)
+    centre, at_low, at_high, values = np.split(
+        function(np.hstack([middle, *singly, drawn])), np.cumsum([1, len(spans), len(spans)]), axis=1
+    )
     frames = []
     for row, (name, output) in enumerate(zip(names, values)):
         if (good := np.isfinite(output)).sum() < len(ranges) + 5:
-            raise SolveError(f"{(~good).sum():,} of {len(good):,} samples of {name} failed, which leaves too few. Narrow the ranges.")
-        cautions += [f"{(~good).sum():,} of {len(good):,} samples of {name} failed. Its correlations describe only the rest."] * (not good.all())
+            raise SolveError(
+                f"{(~good).sum():,} of {len(good):,} samples of {name} failed, which leaves too few. Narrow the ranges."
+            )
+        cautions += [
+            f"{(~good).sum():,} of {len(good):,} samples of {name} failed. Its correlations describe only the rest."
+        ] * (not good.all())
         cautions += [f"{name} is the same in every sample."] * bool(np.ptp(output[good]) == 0)
         prcc, p_value = indices.partial_rank_correlations(drawn[:, good], output[good])
-        frames.append(pd.DataFrame({"output": name, "input": list(ranges), "prcc": prcc, "p_value": p_value, "at_low": at_low[row], "at_high": at_high[row]}))
+        frames.append(
+            pd.DataFrame(
+                {
+                    "output": name,
+                    "input": list(ranges),
+                    "prcc": prcc,
+                    "p_value": p_value,
+                    "at_low": at_low[row],
+                    "at_high": at_high[row],
+                }
+            )
+        )
     effects = pd.concat(frames, ignore_index=True)
     if chosen.sobol:
         first, whole, failed = indices.sobol(function, spans, chosen.samples, chosen.seed)
         effects = effects.assign(sobol_first=first.ravel(), sobol_total=whole.ravel())
-        cautions += [f"{failed:,} of the Sobol samples failed, so the outputs concerned have no Sobol indices."] * bool(failed)
+        cautions += [f"{failed:,} of the Sobol samples failed, so the outputs concerned have no Sobol indices."] * bool(
+            failed
+        )
     return Sensitivity(
         scenario=fitted,
         steps=steps,
@@ -141,9 +193,15 @@ def _default_ranges(scenario: Scenario) -> Ranges:
     own = [*scenario.written.get("parameters", {}), *system.model.controls]
     own += [initial_name(state) for state in system.model.states if state in system.model.landings]
     values = {name: system.present.get(name) for name in own if name in used or name.startswith(initial_name(""))}
-    ranges = {name: (value - _DEFAULT_SPAN * abs(value), value + _DEFAULT_SPAN * abs(value)) for name, value in values.items() if value}
+    ranges = {
+        name: (value - _DEFAULT_SPAN * abs(value), value + _DEFAULT_SPAN * abs(value))
+        for name, value in values.items()
+        if value
+    }
     if not ranges:
-        raise InputError("There is no named number to vary. Declare one under [parameters], and give its range with --vary.")
+        raise InputError(
+            "There is no named number to vary. Declare one under [parameters], and give its range with --vary."
+        )
     return ranges
 
 
@@ -162,16 +220,25 @@ def _outputs(scenario: Scenario, inputs: list[str], names: list[str], workers: W
         return np.array([rows[name] for name in names])
 
     for verb in dict.fromkeys(name.partition(".")[0] for name in solved):
-        known = [f"{verb}.{column}" for column, value in _VERBS[verb](scenario).headline().items() if isinstance(value, float)]
+        known = [
+            f"{verb}.{column}"
+            for column, value in _VERBS[verb](scenario).headline().items()
+            if isinstance(value, float)
+        ]
         for name in solved:
             if name.startswith(f"{verb}.") and name not in known:
                 raise InputError(f"There is no output {name}; {suggestion(name, known)}")
     return function
 
 
-def _solve_each(scenario: Scenario, inputs: list[str], names: list[str], samples: Sequence[np.ndarray]) -> Iterator[list[float]]:
+def _solve_each(
+    scenario: Scenario, inputs: list[str], names: list[str], samples: Sequence[np.ndarray]
+) -> Iterator[list[float]]:
     for sample in samples:
-        changed, found = scenario.with_settings({scenario.key_of(name): value for name, value in zip(inputs, sample)}), {}
+        changed, found = (
+            scenario.with_settings({scenario.key_of(name): value for name, value in zip(inputs, sample)}),
+            {},
+        )
         for verb in dict.fromkeys(name.partition(".")[0] for name in names):
             try:
                 found |= {f"{verb}.{column}": value for column, value in _VERBS[verb](changed).headline().items()}
@@ -186,7 +253,9 @@ class _Simulated:
     def __init__(self, scenario: Scenario, inputs: list[str], names: list[str]) -> None:
         self._inputs, self._names, self._horizon = inputs, names, scenario.spec.plan.horizon or 0.0
         if not self._horizon or (scenario.model.discrete and self._horizon % 1):
-            raise InputError("plan.horizon is missing, or not a whole number of a map's steps. Sensitivity totals the yield over it.")
+            raise InputError(
+                "plan.horizon is missing, or not a whole number of a map's steps. Sensitivity totals the yield over it."
+            )
         present = system_of(scenario, without_rates=True)
         self._system = present.with_values(dict.fromkeys(inputs, np.nan))
         self._system.require_rates("sensitivity")
@@ -200,24 +269,40 @@ class _Simulated:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         system, drawn = self._system, dict(zip(self._inputs, samples))
-        states, sums = first_states(system, drawn, samples.shape[1]), np.zeros((len(self._stepper.rates), samples.shape[1]))
+        states, sums = (
+            first_states(system, drawn, samples.shape[1]),
+            np.zeros((len(self._stepper.rates), samples.shape[1])),
+        )
         for year in range(int(np.ceil(self._horizon - 1e-9))):
-            states, totals = self._stepper.advance(states, values_in(system, year, drawn), min(self._horizon - year, 1.0))
+            states, totals = self._stepper.advance(
+                states, values_in(system, year, drawn), min(self._horizon - year, 1.0)
+            )
             sums += totals
-        values = values_in(system, int(self._horizon), drawn) | dict(zip(system.model.states, states)) | {"t": system.clock + self._horizon}
+        values = (
+            values_in(system, int(self._horizon), drawn)
+            | dict(zip(system.model.states, states))
+            | {"t": system.clock + self._horizon}
+        )
         finals = evaluate_formulas(system.model, [*self._finals.values(), *self._stocks], values)
         rows = dict(zip(self._stepper.rates, sums)) | dict(zip(self._finals, finals))
         overdrawn = (finals[len(self._finals) :] < 0).any(axis=0)  # a negative stock makes every output meaningless
         return np.where(overdrawn, np.nan, [rows[name] for name in self._names])
 
 
-def _known_outputs(scenario: Scenario, system: System, with_profit: bool) -> tuple[dict[str, Expression], dict[str, Expression]]:
+def _known_outputs(
+    scenario: Scenario, system: System, with_profit: bool
+) -> tuple[dict[str, Expression], dict[str, Expression]]:
     """Rates to total over the horizon, and formulas to take at its end."""
     model = system.model
     totals = {f"yield.{scenario.label(stock)}": rate for stock, rate in model.landings.items()} | dict(model.flows)
-    finals = {name: symbol(name) for name in (*model.states, *model.definitions)} | {f"biomass.{scenario.label(stock)}": symbol(stock) for stock in model.landings}
+    finals = {name: symbol(name) for name in (*model.states, *model.definitions)} | {
+        f"biomass.{scenario.label(stock)}": symbol(stock) for stock in model.landings
+    }
     if model.landings:
-        totals["yield"], finals["biomass"] = total(list(model.landings.values())), total([symbol(stock) for stock in model.landings])
+        totals["yield"], finals["biomass"] = (
+            total(list(model.landings.values())),
+            total([symbol(stock) for stock in model.landings]),
+        )
     if scenario.spec.economics and with_profit:
         totals["profit"] = accounts.profit(accounts_of(scenario, system))
     return totals, finals

@@ -40,7 +40,12 @@ class Simulation(Result):
     samples: int
 
     def sections(self) -> dict[str, Any]:
-        return {"simulate": {name: getattr(self, name) for name in ("start_year", "time", "states", "stocks", "flows", "bands", "samples")}}
+        return {
+            "simulate": {
+                name: getattr(self, name)
+                for name in ("start_year", "time", "states", "stocks", "flows", "bands", "samples")
+            }
+        }
 
     def sentences(self) -> list[str]:
         final = ", ".join(f"{name} is {readable(path[-1])}" for name, path in list(self.states.items())[:6])
@@ -55,7 +60,16 @@ class Simulation(Result):
         brief = self.stocks[self.stocks["year"].isin([*years[:: max(len(years) // 10, 1)], *years[-1:]])]
         return [
             Table("some-years", f"Each stock, in some of the {self.units.period}s", brief, units, saved=False),
-            Table("means", f"Means over the {self.units.period}s", ledger.means(self.stocks, self.flows, self.units).rename("mean").rename_axis(["quantity", "unit"]).reset_index() if len(years) else brief),
+            Table(
+                "means",
+                f"Means over the {self.units.period}s",
+                ledger.means(self.stocks, self.flows, self.units)
+                .rename("mean")
+                .rename_axis(["quantity", "unit"])
+                .reset_index()
+                if len(years)
+                else brief,
+            ),
             Table("stocks", "Each stock", self.stocks, units, shown=False),
             Table("flows", "Other flows", self.flows, units, shown=False),
             Table("states", "The states", pd.DataFrame({"time": self.time, **self.states}), shown=False),
@@ -64,7 +78,9 @@ class Simulation(Result):
 
     def headline(self) -> dict[str, Any]:
         means = ledger.means(self.stocks, self.flows, self.units)
-        return {name: value for (name, _), value in means.items()} | {f"final {name}": path[-1] for name, path in self.states.items()}
+        return {name: value for (name, _), value in means.items()} | {
+            f"final {name}": path[-1] for name, path in self.states.items()
+        }
 
 
 def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Simulation:
@@ -77,12 +93,17 @@ def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: 
     if chosen.hindcast:
         past = _past_years(fitted)
         system, years = system_of(fitted, past.start), chosen.years or len(past)
-    run, whole = history(system, years, accounts.reports(system.model, books), "simulate.years", _POINTS), int(years + 1e-9)
+    run, whole = (
+        history(system, years, accounts.reports(system.model, books), "simulate.years", _POINTS),
+        int(years + 1e-9),
+    )
     stocks = ledger.stock_ledger(fitted, system, run.at_new_years(), run.totals, whole)
     samples = chosen.samples or (_HINDCASTS if chosen.hindcast or chosen.noise else 0)
     bands, cautions = _bands(fitted, system, whole, samples) if samples else (pd.DataFrame(), [])
     for stock, rows in stocks[stocks["biomass"] < -1e-9 * stocks["biomass"].abs().max()].groupby("stock"):
-        cautions.append(f"{stock} is negative from {rows['year'].iloc[0]}: the stock cannot supply these landings, and later values mean nothing.")
+        cautions.append(
+            f"{stock} is negative from {rows['year'].iloc[0]}: the stock cannot supply these landings, and later values mean nothing."
+        )
     return Simulation(
         scenario=fitted,
         steps=steps,
@@ -98,24 +119,34 @@ def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: 
 
 
 def _past_years(scenario: Scenario) -> range:
-    starts = [each for each in scenario.spec.initial.values() if isinstance(each, ByYear) and each.first_year is not None]
+    starts = [
+        each for each in scenario.spec.initial.values() if isinstance(each, ByYear) and each.first_year is not None
+    ]
     if starts:
         return range(starts[0].first_year or 0, (starts[0].first_year or 0) + len(starts[0].values) - 1)
     rates = [len(scenario.system().values[name]) for name in scenario.model.controls]
     if max(rates, default=1) == 1:
-        raise InputError("simulate.hindcast needs a past: a fit, a table of numbers and F by year and age, or rates by year.")
+        raise InputError(
+            "simulate.hindcast needs a past: a fit, a table of numbers and F by year and age, or rates by year."
+        )
     return range(scenario.start_year, scenario.start_year + max(rates))
 
 
 def _bands(scenario: Scenario, system: System, years: int, count: int) -> tuple[pd.DataFrame, list[str]]:
     chosen, model, calendar = scenario.spec.simulate, system.model, system.start_year + np.arange(years)
     if not (model.landings and years):
-        raise InputError("simulate.samples draws bands of each stock's biomass and landings. Name the stocks under model.landings.")
+        raise InputError(
+            "simulate.samples draws bands of each stock's biomass and landings. Name the stocks under model.landings."
+        )
     if count * years * len(model.states) > _MOST_SAMPLE_VALUES:
-        raise InputError(f"simulate.samples: samples x years x states is past the limit of {_MOST_SAMPLE_VALUES:,}. Lower one.")
+        raise InputError(
+            f"simulate.samples: samples x years x states is past the limit of {_MOST_SAMPLE_VALUES:,}. Lower one."
+        )
     noise = noise_of(scenario, chosen.noise or None, "simulate.noise", calendar if chosen.hindcast else None)
     noisy = noise.added_to(system)
-    runs = ensemble(noisy, Stepper(noisy.model, model.landings), years, noise.draw(years, count, np.random.default_rng(chosen.seed)))
+    runs = ensemble(
+        noisy, Stepper(noisy.model, model.landings), years, noise.draw(years, count, np.random.default_rng(chosen.seed))
+    )
     if (broken := int(np.isnan(runs.states[-1, 0]).sum())) == count:
         raise SolveError("Every noisy run broke down. Lower simulate.noise.")
     sizes = np.array([biomass(system, runs.states[year], values_in(system, year)) for year in range(years)])
@@ -123,8 +154,21 @@ def _bands(scenario: Scenario, system: System, years: int, count: int) -> tuple[
     for row, stock in enumerate(model.landings):
         for quantity, values in (("biomass", sizes[:, row]), ("landings", runs.totals[stock])):
             observed = _observed(scenario, stock, quantity).reindex(calendar).to_numpy() if chosen.hindcast else np.nan
-            frames.append(pd.DataFrame({"year": calendar, "stock": scenario.label(stock), "quantity": quantity, **quantiles(values), "observed": observed}))
-    return pd.concat(frames, ignore_index=True), [noise.description, *[f"{broken} of {count} runs broke down, and are left out of the bands."] * bool(broken)]
+            frames.append(
+                pd.DataFrame(
+                    {
+                        "year": calendar,
+                        "stock": scenario.label(stock),
+                        "quantity": quantity,
+                        **quantiles(values),
+                        "observed": observed,
+                    }
+                )
+            )
+    return pd.concat(frames, ignore_index=True), [
+        noise.description,
+        *[f"{broken} of {count} runs broke down, and are left out of the bands."] * bool(broken),
+    ]
 
 
 def _observed(scenario: Scenario, stock: str, quantity: str) -> pd.Series:

@@ -44,7 +44,9 @@ class Stability(Result):
     @cached_property
     def cycle(self) -> Cycle | None:
         """What circles an unstable equilibrium that has every state present."""
-        centres = [each for each in self.equilibria if each.state.all() and each.signature[0] and not is_threshold(each)]
+        centres = [
+            each for each in self.equilibria if each.state.all() and each.signature[0] and not is_threshold(each)
+        ]
         return Tracer(self.steady).cycle_around(centres[0], self.steady.inputs) if centres else None
 
     def cycle_ranges(self) -> pd.DataFrame:
@@ -53,7 +55,9 @@ class Stability(Result):
         circled = self.branches[self.branches["circled"]] if not self.system.model.seasons else self.branches[:0]
         for _, row in circled.iloc[:: max(len(circled) // 12, 1)].iterrows():
             inputs = self.steady.with_values({name: row["value"]})
-            centre = self.steady.classify(row[[f"state {state}" for state in self.names]].to_numpy(float)[:, None], inputs)[0]
+            centre = self.steady.classify(
+                row[[f"state {state}" for state in self.names]].to_numpy(float)[:, None], inputs
+            )[0]
             if cycle := tracer.cycle_around(centre, inputs[:, 0]):
                 rows += [(row["value"], state, path.min(), path.max()) for state, path in zip(self.names, cycle.states)]
         return pd.DataFrame(rows, columns=["value", "state", "low", "high"])
@@ -73,9 +77,17 @@ class Stability(Result):
 
     def sections(self) -> dict[str, Any]:
         def described(each: Equilibrium, spectrum: str) -> dict[str, Any]:
-            return {"state": dict(zip(self.names, each.state)), spectrum: each.eigenvalues, "stable": each.stable, "kind": each.kind}
+            return {
+                "state": dict(zip(self.names, each.state)),
+                spectrum: each.eigenvalues,
+                "stable": each.stable,
+                "kind": each.kind,
+            }
 
-        section: dict[str, Any] = {"equilibria": [described(each, "eigenvalues") for each in self.equilibria], "statement": self.sentences()[0]}
+        section: dict[str, Any] = {
+            "equilibria": [described(each, "eigenvalues") for each in self.equilibria],
+            "statement": self.sentences()[0],
+        }
         section |= {"thresholds": self._threshold_rows(True), "other_thresholds": self._threshold_rows(False)}
         section |= {"orbit": described(self.orbit, "multipliers")} if self.orbit else {}
         section |= {"cycle": {"period": self.cycle.period}} if self.cycle else {}
@@ -92,11 +104,17 @@ class Stability(Result):
         else:
             found = ["The positive equilibrium is unstable."]
         if self.cycle:
-            period = f"a limit cycle of {readable(self.cycle.period)} {self.units.period}s" if self.cycle.period else "a motion in which no period was found"
+            period = (
+                f"a limit cycle of {readable(self.cycle.period)} {self.units.period}s"
+                if self.cycle.period
+                else "a motion in which no period was found"
+            )
             found.append(f"The states settle on {period}.")
         if self.orbit:
             kind = "stable" if self.orbit.stable else "neutral" if self.orbit.kind == "neutral" else "unstable"
-            found.append(f"With its seasons the model has a {kind} yearly orbit, whose largest Floquet multiplier has the modulus {np.abs(self.orbit.eigenvalues).max():.4g}.")
+            found.append(
+                f"With its seasons the model has a {kind} yearly orbit, whose largest Floquet multiplier has the modulus {np.abs(self.orbit.eigenvalues).max():.4g}."
+            )
         elif self.system.model.seasons:
             found.append("With its seasons the model has no yearly orbit on which every state is positive.")
         if len(self.ranges) == 1 and not self._threshold_rows(True):
@@ -105,17 +123,39 @@ class Stability(Result):
 
     def tables(self) -> list[Table]:
         def frame(equilibria: list[Equilibrium]) -> pd.DataFrame:
-            rows = [[*each.state, each.kind, ", ".join(map(_complex, each.eigenvalues[each.eigenvalues.imag >= 0][:4]))] for each in equilibria]
-            return pd.DataFrame(rows, columns=[*self.names, "kind of point", "leading multipliers" if equilibria and equilibria[0].discrete else "leading eigenvalues"])
+            rows = [
+                [*each.state, each.kind, ", ".join(map(_complex, each.eigenvalues[each.eigenvalues.imag >= 0][:4]))]
+                for each in equilibria
+            ]
+            return pd.DataFrame(
+                rows,
+                columns=[
+                    *self.names,
+                    "kind of point",
+                    "leading multipliers" if equilibria and equilibria[0].discrete else "leading eigenvalues",
+                ],
+            )
 
         units = {name: self.unit_of(name) for name in self.names}
         units["leading eigenvalues"] = self.units.rate
         thresholds = pd.DataFrame(self._threshold_rows(True), columns=["parameter", "value", "kind", "lost"])
         thresholds["lost"] = thresholds["lost"].map(", ".join)
         return [
-            Table("equilibria", "Equilibria" + ", with seasons averaged" * bool(self.system.model.seasons), frame(self.equilibria), units),
-            Table("orbit", "The yearly orbit, at the start of the year", frame([self.orbit] if self.orbit else []), units),
-            Table("shown-thresholds", "Thresholds", thresholds.assign(value=thresholds["value"].map("{:.7g}".format)), saved=False),
+            Table(
+                "equilibria",
+                "Equilibria" + ", with seasons averaged" * bool(self.system.model.seasons),
+                frame(self.equilibria),
+                units,
+            ),
+            Table(
+                "orbit", "The yearly orbit, at the start of the year", frame([self.orbit] if self.orbit else []), units
+            ),
+            Table(
+                "shown-thresholds",
+                "Thresholds",
+                thresholds.assign(value=thresholds["value"].map("{:.7g}".format)),
+                saved=False,
+            ),
             Table("thresholds", "Thresholds", thresholds, shown=False),
             Table("branches", "Equilibria along the range", self.branches, shown=False),
             Table("persistence", "Who persists", self.persistence, shown=False),
@@ -123,17 +163,26 @@ class Stability(Result):
 
     def headline(self) -> dict[str, Any]:
         rests = [self.orbit] if self.system.model.seasons else [each for each in self.equilibria if each.state.all()]
-        return {"persists": any(each and each.stable for each in rests)} | {row["kind"]: row["value"] for row in self._threshold_rows(True)[::-1]}
+        return {"persists": any(each and each.stable for each in rests)} | {
+            row["kind"]: row["value"] for row in self._threshold_rows(True)[::-1]
+        }
 
     def _threshold_rows(self, decisive: bool) -> list[dict[str, Any]]:
         return [
-            {"parameter": next(iter(self.ranges)), "value": each.value, "kind": each.kind, "lost": [self.names[k] for k in each.lost]}
+            {
+                "parameter": next(iter(self.ranges)),
+                "value": each.value,
+                "kind": each.kind,
+                "lost": [self.names[k] for k in each.lost],
+            }
             for each in self.thresholds
             if each.decisive == decisive
         ]
 
 
-def stability(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, vary: Vary = None) -> Stability:
+def stability(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, vary: Vary = None
+) -> Stability:
     """Every non-negative equilibrium at present rates, and the yearly orbit of a seasonal model.
 
     `vary`, as in {"F": (0, 1)}, follows them along one input and finds the thresholds; two give a map of who persists.
@@ -158,7 +207,9 @@ def stability_of(scenario: Scenario, ranges: Ranges) -> Stability:
             cautions.append(f"The equilibria listed are at {name} = {(low + high) / 2:g}, the middle of its range.")
     system.require_rates("stability")
     if "t" in system.model.needs(*model.equations.values()) or system.varies_by_year:
-        cautions.append(f"The model changes with time. These equilibria hold it as it is in {scenario.spec.model.time_unit} {system.start_year}.")
+        cautions.append(
+            f"The model changes with time. These equilibria hold it as it is in {scenario.spec.model.time_unit} {system.start_year}."
+        )
     steady = resting(system, seasonal=False)
     along, thresholds, persistence = pd.DataFrame(), [], pd.DataFrame()  # type: ignore[var-annotated]
     if len(ranges) == 1:
@@ -187,12 +238,16 @@ def _branch_table(names: tuple[str, ...], values: np.ndarray, found: list[list[E
         for value, equilibria in zip(values, found)
         for each in equilibria
     ]
-    return pd.DataFrame(rows, columns=["value", *(f"state {name}" for name in names), "stable", "circled"]).astype({"stable": bool, "circled": bool})
+    return pd.DataFrame(rows, columns=["value", *(f"state {name}" for name in names), "stable", "circled"]).astype(
+        {"stable": bool, "circled": bool}
+    )
 
 
 def _persistence_map(steady: Steady, ranges: Ranges) -> pd.DataFrame:
     announce("Mapping who persists")
-    points = dict(zip(ranges, (axis.ravel() for axis in np.meshgrid(*(grid(*span, _MAP_POINTS) for span in ranges.values())))))
+    points = dict(
+        zip(ranges, (axis.ravel() for axis in np.meshgrid(*(grid(*span, _MAP_POINTS) for span in ranges.values()))))
+    )
 
     def outcome(each: Equilibrium) -> str:
         present = [steady.model.states[k] for k in each.face]
@@ -200,7 +255,10 @@ def _persistence_map(steady: Steady, ranges: Ranges) -> pd.DataFrame:
         return who if each.stable else f"{who} ({'neutral' if each.kind == 'neutral' else 'cycling'})"
 
     found = steady.search(steady.with_values(points), starts=18)
-    ends = [sorted({outcome(each) for each in equilibria if not each.invadable and not is_threshold(each)}) for equilibria in found]
+    ends = [
+        sorted({outcome(each) for each in equilibria if not each.invadable and not is_threshold(each)})
+        for equilibria in found
+    ]
     return pd.DataFrame({**points, "who persists": [" or ".join(names) or "no equilibrium" for names in ends]})
 
 

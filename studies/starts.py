@@ -33,7 +33,10 @@ def scattered(design: Design, problem: Problem, count: int, seed: int) -> list[G
         # Every other start is left to chance, since the least strained ones tend to resemble each other.
         chosen = np.where(np.arange(count) % 2, strain.argmin(axis=1), np.isfinite(strain).argmax(axis=1))
         picks = np.arange(count) * _CANDIDATES + chosen
-        return [guess_at(design, problem, {name: each[..., k] for name, each in samples.items()}, states[..., k]) for k in picks]
+        return [
+            guess_at(design, problem, {name: each[..., k] for name, each in samples.items()}, states[..., k])
+            for k in picks
+        ]
 
 
 def guess_at(design: Design, problem: Problem, values: Mapping[str, np.ndarray], states: np.ndarray) -> Guess:
@@ -42,7 +45,9 @@ def guess_at(design: Design, problem: Problem, values: Mapping[str, np.ndarray],
     typical = dict(zip(model.states, np.median(states, axis=1)))
     for series in design.observed:
         if series.stock in typical:
-            found.setdefault(catchability_name(series), np.nanmedian(series.values[series.values > 0]) / typical[series.stock])
+            found.setdefault(
+                catchability_name(series), np.nanmedian(series.values[series.values > 0]) / typical[series.stock]
+            )
     for prefix in ("", "orbit ", *map(msy_prefix, model.landings)):
         found |= {prefix + steady_name(state): level for state, level in typical.items()}
         found |= {prefix + name: np.max(values[name]) for name in model.controls if prefix and name in values}
@@ -118,7 +123,9 @@ def _strain(design: Design, samples: dict[str, np.ndarray], states: np.ndarray) 
     """How far each sample's path is from its own equations, and its landings from the data."""
     model, landed = design.system.model, [each for each in design.observed if each.kind == "landings"]
     formulas = [*model.equations.values(), *(model.landings[each.stock] for each in landed)]
-    values = evaluate_formulas(model, formulas, _along(design, samples, states)).reshape(len(formulas), design.years, -1)
+    values = evaluate_formulas(model, formulas, _along(design, samples, states)).reshape(
+        len(formulas), design.years, -1
+    )
     change = values[: len(states)] - (states[:, 1:] if model.discrete else np.diff(states, axis=1))
     strain = ((change / (np.abs(states).mean(axis=1, keepdims=True) + 1e-300)) ** 2).mean(axis=1).sum(axis=0)
     for series, landings in zip(landed, values[len(states) :]):

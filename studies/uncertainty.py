@@ -67,9 +67,14 @@ class Uncertainty:
     def freedom(self) -> tuple[int, float]:
         """The observations whose errors' size is estimated, and their degrees of freedom."""
         design = self.estimation.design
-        unknown_size = [each for each in design.compared if design.errors == "relative" or sd_name(each) in design.estimated]
+        unknown_size = [
+            each for each in design.compared if design.errors == "relative" or sd_name(each) in design.estimated
+        ]
         count = sum(len(design.counted(each)) for each in unknown_size)
-        constants = sum(each.variable.size == 1 and not each.prior and not name.startswith("sd.") for name, each in design.estimated.items())
+        constants = sum(
+            each.variable.size == 1 and not each.prior and not name.startswith("sd.")
+            for name, each in design.estimated.items()
+        )
         return count, max(count - constants, 2) if count else np.inf
 
     @cached_property
@@ -84,7 +89,11 @@ class Uncertainty:
     def directions(self) -> dict[str, np.ndarray]:
         """Each quantity's slopes in the coordinates. Estimates come first."""
         unit = np.eye(len(self.centre))
-        found = dict(zip(self.estimation.design.estimated, unit))
+        found = {
+            name: row
+            for (name, each), row in zip(self.estimation.design.estimated.items(), unit)
+            if not each.ends_closed
+        }
         if self.yardstick:
             slopes = self.yardstick.elasticities([self._named(self.centre + _STEP * move) for move in unit], _STEP)
             found |= {name: slope for name, slope in slopes.items() if name not in found and np.isfinite(slope).all()}
@@ -110,7 +119,11 @@ class Uncertainty:
 
     def flat(self) -> list[str]:
         curvature = self.estimation.curvature
-        return [name for name, slope in self.directions.items() if curvature.is_flat(slope @ curvature.outputs["coordinates"])]
+        return [
+            name
+            for name, slope in self.directions.items()
+            if curvature.is_flat(slope @ curvature.outputs["coordinates"])
+        ]
 
     def by_hessian(self) -> dict[str, Interval]:
         curvature, found = self.estimation.curvature, {}
@@ -146,12 +159,18 @@ class Uncertainty:
         values = [self._values(point) for point in points]
         tails = [50 * (1 - self.level), 50 * (1 + self.level)]
         columns = {name: [each[name] for each in values if np.isfinite(each[name])] for name in self.directions}
-        ends = {name: np.percentile(column, tails) if len(column) > count / 2 else (-np.inf, np.inf) for name, column in columns.items()}
+        ends = {
+            name: np.percentile(column, tails) if len(column) > count / 2 else (-np.inf, np.inf)
+            for name, column in columns.items()
+        }
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}, count - len(points)
 
     def _named(self, coordinates: np.ndarray) -> dict[str, float]:
-        values = {each.name: float(np.exp(value) if each.logarithmic else each.scale * value) for each, value in zip(self.variables, coordinates)}
-        closed = [name for name, each in self.estimation.design.estimated.items() if each.idle is not None and each.variable.size > 1 and each.idle[-1]]
+        values = {
+            each.name: float(np.exp(value) if each.logarithmic else each.scale * value)
+            for each, value in zip(self.variables, coordinates)
+        }
+        closed = [name for name, each in self.estimation.design.estimated.items() if each.ends_closed]
         return values | dict.fromkeys(closed, 0.0)
 
     def _values(self, coordinates: np.ndarray) -> dict[str, float]:
@@ -166,19 +185,37 @@ class Uncertainty:
             value = (self.yardstick.measure()[name] if self.yardstick else np.nan) * np.exp(np.clip(shift, -50, 50))
         return float(value if abs(shift) < _FARTHEST else np.sign(shift) * np.inf)
 
-    def _profile_end(self, name: str, sign: int, transcription: CasadiCollocation, problem: Problem, target: float) -> float:
+    def _profile_end(
+        self, name: str, sign: int, transcription: CasadiCollocation, problem: Problem, target: float
+    ) -> float:
         slope, best = self.directions[name], self.estimation.solution
         centre, variable = float(slope @ self.centre), problem.named_unknowns.get(name)
         limit = _FARTHEST
         if variable:
             bound = (variable.upper if sign > 0 else variable.lower)[-1]
-            limit = min(limit, abs(float(replace(variable, scale=1.0).inward(bound) if variable.logarithmic else bound / variable.scale) - centre))
+            limit = min(
+                limit,
+                abs(
+                    float(
+                        replace(variable, scale=1.0).inward(bound) if variable.logarithmic else bound / variable.scale
+                    )
+                    - centre
+                ),
+            )
         inside, outside, guess = (0.0, 0.0), None, best.guess()
         distance, reached = min(target * self.standard_error(name), 0.5, limit), self.centre
         for _ in range(30 if limit > 1e-6 else 0):
             held = centre + sign * distance * (1 - 1e-7)
-            solution = transcription.solve(problem.with_bounds({PROBE: (held, held)}), Guess({**guess.unknowns, PROBE: np.array([held])}, guess.courses), "near")
-            rise = np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0)) if solution.effort.converged else np.inf
+            solution = transcription.solve(
+                problem.with_bounds({PROBE: (held, held)}),
+                Guess({**guess.unknowns, PROBE: np.array([held])}, guess.courses),
+                "near",
+            )
+            rise = (
+                np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0))
+                if solution.effort.converged
+                else np.inf
+            )
             if rise <= target * (1 + 1e-3):
                 inside, guess, reached = (distance, rise), solution.guess(), solution.outputs["coordinates"]
             else:
@@ -203,13 +240,19 @@ class Uncertainty:
             years = design.counted(series)
             fitted, noise = outputs[fitted_name(series)][years], random.normal(size=len(years))
             if design.errors == "log":
-                drawn[data_name(series)] = fitted * np.exp((estimation.sd(series) or 0.0) * (1.0 if series.sd else inflation) * noise)
+                drawn[data_name(series)] = fitted * np.exp(
+                    (estimation.sd(series) or 0.0) * (1.0 if series.sd else inflation) * noise
+                )
             else:
-                drawn[data_name(series)] = np.maximum(fitted + random.choice(series.values[years] - fitted, len(years)), 0.0)
+                drawn[data_name(series)] = np.maximum(
+                    fitted + random.choice(series.values[years] - fitted, len(years)), 0.0
+                )
         return drawn
 
 
-def _refit_each(best: Solution, meshes: list[Mesh], inputs: Sequence[dict[str, np.ndarray]]) -> Iterator[np.ndarray | None]:
+def _refit_each(
+    best: Solution, meshes: list[Mesh], inputs: Sequence[dict[str, np.ndarray]]
+) -> Iterator[np.ndarray | None]:
     transcription = CasadiCollocation(best.problem, meshes, best.paths[0].rule)
     for values in inputs:
         solution = transcription.solve(best.problem.with_inputs(values), best, "near")

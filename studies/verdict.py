@@ -16,26 +16,42 @@ _TOUCHING = 1e-3
 
 def opened(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> dict[str, Interval]:
     """An end that reaches a bound is open: the bound set it, and the data did not. So are both in a flat direction."""
-    found, named = dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf)), uncertainty.estimation.solution.problem.named_unknowns
+    found, named = (
+        dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf)),
+        uncertainty.estimation.solution.problem.named_unknowns,
+    )
     for name in intervals.keys() & uncertainty.estimation.design.estimated.keys():
         unknown, (low, high) = named[name], found[name]
         if unknown.lower[-1] == unknown.upper[-1]:
             del found[name]
             continue
         with np.errstate(invalid="ignore"):
-            below, above = unknown.inward(low) - unknown.inward(unknown.lower[-1]), unknown.inward(unknown.upper[-1]) - unknown.inward(high)
+            below, above = (
+                unknown.inward(low) - unknown.inward(unknown.lower[-1]),
+                unknown.inward(unknown.upper[-1]) - unknown.inward(high),
+            )
         found[name] = (low if below > _TOUCHING else -np.inf, high if above > _TOUCHING else np.inf)
     return found
 
 
 def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> list[str]:
     flat, design = uncertainty.flat(), uncertainty.estimation.design
-    wide = [name for name, (low, high) in intervals.items() if np.isinf([low, high]).any() or 0 < 10 * low < high or low < 10 * high < 0]
+    wide = [
+        name
+        for name, (low, high) in intervals.items()
+        if np.isinf([low, high]).any() or 0 < 10 * low < high or low < 10 * high < 0
+    ]
     exact = [name for name in wide if name.startswith("sd.") and intervals[name][1] < 10 * LEAST_SD]
     found = [name for name in intervals if (name in flat or name in wide) and name not in exact]
     # What follows from an estimate that sits on a bound is as much the bound's doing as the estimate is.
-    pinned = [k for k, name in enumerate(design.estimated) if name in on_bounds(uncertainty.estimation) and name in found]
-    return found + [name for name in intervals if name not in (*found, *design.estimated) and np.abs(uncertainty.directions[name][pinned]).sum() > 0.1]
+    pinned = [
+        k for k, name in enumerate(design.estimated) if name in on_bounds(uncertainty.estimation) and name in found
+    ]
+    return found + [
+        name
+        for name in intervals
+        if name not in (*found, *design.estimated) and np.abs(uncertainty.directions[name][pinned]).sum() > 0.1
+    ]
 
 
 def on_bounds(estimation: Estimation) -> dict[str, str]:
@@ -52,9 +68,19 @@ def on_bounds(estimation: Estimation) -> dict[str, str]:
 
 def set_by_prior(uncertainty: Uncertainty) -> list[str]:
     estimation, design = uncertainty.estimation, uncertainty.estimation.design
-    found = [name for name, each in design.estimated.items() if each.prior and each.variable.size == 1 and uncertainty.standard_error(name) > _BARELY_NARROWED * each.prior[1]]
+    found = [
+        name
+        for name, each in design.estimated.items()
+        if each.prior
+        and each.variable.size == 1
+        and uncertainty.standard_error(name) > _BARELY_NARROWED * each.prior[1]
+    ]
     slopes, values = estimation.curvature.outputs["derived priors"], estimation.solution.outputs["derived priors"]
-    return found + [prior.label for prior, slope, value in zip(design.priors, slopes, values) if np.linalg.norm(slope) / value > _BARELY_NARROWED * prior.log_sd]
+    return found + [
+        prior.label
+        for prior, slope, value in zip(design.priors, slopes, values)
+        if np.linalg.norm(slope) / value > _BARELY_NARROWED * prior.log_sd
+    ]
 
 
 def stability_binds(estimation: Estimation) -> bool:
@@ -74,15 +100,23 @@ def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str])
         listed = ", ".join(f"{name} ({side})" for name, side in bounds.items())
         found.append(f"These estimates ended on a bound, so the bound and not the data set them: {listed}.")
     if open_names:
-        found.append(f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; add an index or priors.")
+        found.append(
+            f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; add an index or priors."
+        )
     if by_prior:
         found.append(f"The priors, more than the data, set {', '.join(by_prior)}.")
     if not any(each.kind == "index" for each in design.observed):
-        found.append("Landings alone say little about a stock's size. An index of abundance (data.index) would say much more.")
+        found.append(
+            "Landings alone say little about a stock's size. An index of abundance (data.index) would say much more."
+        )
     if stability_binds(estimation):
-        found.append("The stability inequalities bind: without them the data would prefer a less stable stock, or a collapsing one. Compare with fit.stable = false.")
+        found.append(
+            "The stability inequalities bind: without them the data would prefer a less stable stock, or a collapsing one. Compare with fit.stable = false."
+        )
     if estimation.starts > 1 and estimation.agreeing == 1:
-        found.append(f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. Raise fit.starts.")
+        found.append(
+            f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. Raise fit.starts."
+        )
     if estimation.accuracy.resimulation_error > 1e-4:
         found.append(f"The fit's re-simulation error is {estimation.accuracy.resimulation_error:.0e}.")
     return found

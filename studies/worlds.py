@@ -57,17 +57,32 @@ class Worlds:
         following, totals, sizes = np.zeros_like(states), np.zeros((len(quotas) + 1, count)), np.zeros(quotas.shape)
         before, open_ = np.full((2, *quotas.shape), np.nan), np.arange(count)
         for _ in range(_MOST_TRIES):
-            values = {name: each[open_] if np.ndim(each) else each for name, each in given.items()} | dict(zip(self.controls, rates[:, open_]))  # type: ignore[index]
+            values = {name: each[open_] if np.ndim(each) else each for name, each in given.items()} | dict(
+                zip(self.controls, rates[:, open_])
+            )  # type: ignore[index]
             ends, sums = self.stepper.advance(states[:, open_], values)
-            left = biomass(self.system, ends, values_in(self.system, year + 1) | {name: each for name, each in values.items() if name in self.samples or name in self.controls})
+            left = biomass(
+                self.system,
+                ends,
+                values_in(self.system, year + 1)
+                | {name: each for name, each in values.items() if name in self.samples or name in self.controls},
+            )
             alive = (left >= 0).all(axis=0)
-            following[:, open_[alive]], totals[:, open_[alive]], sizes[:, open_[alive]] = ends[:, alive], sums[:, alive], left[:, alive]
+            following[:, open_[alive]], totals[:, open_[alive]], sizes[:, open_[alive]] = (
+                ends[:, alive],
+                sums[:, alive],
+                left[:, alive],
+            )
             now, wanted = rates[:, open_], quotas[:, open_]
             caps[:, open_] = np.where(left >= 0, caps[:, open_], 0.7 * now)
             with np.errstate(all="ignore"):
                 point = np.log([now, np.maximum(sums[:-1], 1e-300)])
                 # A secant step in logarithms: landings rise ever more slowly with the rate.
-                elasticity = np.clip(np.nan_to_num((point[1] - before[1][:, open_]) / (point[0] - before[0][:, open_]), nan=0.9), 0.15, 1.5)
+                elasticity = np.clip(
+                    np.nan_to_num((point[1] - before[1][:, open_]) / (point[0] - before[0][:, open_]), nan=0.9),
+                    0.15,
+                    1.5,
+                )
                 gap = np.nan_to_num(np.log(wanted) - point[1], nan=0.0, neginf=0.0)
             rates[:, open_] = np.minimum(now * np.exp(np.clip(gap / elasticity, -3, 3)), caps[:, open_])
             before[:, :, open_] = point

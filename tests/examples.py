@@ -44,7 +44,9 @@ def yearly_totals(rates, start, years, landed):
         y = np.append(x, np.zeros(landed))
         for month in range(12):
             middle = year + (month + 0.5) / 12
-            y = solve_ivp(lambda _, y, t=middle: rates(t, y[: len(start)]), (0, 1 / 12), y, rtol=1e-11, atol=1e-12).y[:, -1]
+            y = solve_ivp(lambda _, y, t=middle: rates(t, y[: len(start)]), (0, 1 / 12), y, rtol=1e-11, atol=1e-12).y[
+                :, -1
+            ]
         x = y[: len(start)]
         totals.append(y[len(start) :])
     return np.array(states), np.array(totals)

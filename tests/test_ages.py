@@ -19,16 +19,24 @@ def by_age(ages, **tables):
 
 def test_plaice_reference_points_are_flbrps(shared):
     ages = {"file": str(shared / "plaice_2008_flbrp_vectors.csv")}
-    scenario = by_age(ages, parameters={"alpha": math.log(9.162573829), "beta": -3.545869692e-6}, economics={"SSB": {"revenue": "catch_value", "linear": 3e7, "cost": 3.5e7}})
+    scenario = by_age(
+        ages,
+        parameters={"alpha": math.log(9.162573829), "beta": -3.545869692e-6},
+        economics={"SSB": {"revenue": "catch_value", "linear": 3e7, "cost": 3.5e7}},
+    )
     points = fishopt.reference(scenario).points
-    levels = {name: points[name]["control"]["F"] for name in ("msy", "Fmax", "spr30", "collapse", "max_steady_profit", "F0.1")}
+    levels = {
+        name: points[name]["control"]["F"] for name in ("msy", "Fmax", "spr30", "collapse", "max_steady_profit", "F0.1")
+    }
     assert list(levels.values()) == approx([0.290734, 0.13538, 0.13157, 0.788882, 0.258922, 0.0875945], rel=1e-4)
     found = [points["unfished"]["biomass"], points["msy"]["yield"], points["max_steady_profit"]["profit"]]
     assert found == approx([1_046_159.5, 94_691.34, 89_057_676], rel=1e-4)
 
 
 def test_plaice_ricker_fit(shared):
-    scenario = by_age({"file": str(shared / "plaice_2008_flbrp_vectors.csv")}, data={"recruits": "recruits", "spawners": "ssb"})
+    scenario = by_age(
+        {"file": str(shared / "plaice_2008_flbrp_vectors.csv")}, data={"recruits": "recruits", "spawners": "ssb"}
+    )
     fit = fishopt.fit(scenario, data=shared / "plaice_2008_series.csv")
     assert (math.exp(fit.estimates["alpha"]), -fit.estimates["beta"]) == approx((9.162573829, 3.545869692e-6), rel=1e-4)
 
@@ -43,13 +51,17 @@ def test_ricker_with_an_offset_is_the_linear_regression():
     design = np.column_stack([np.ones(30), spawners[:-1], late - 1.0])
     best, squares = np.linalg.lstsq(design, logarithm)[:2]
     assert [fit.estimates[name] for name in ("alpha", "beta", "offset")] == approx(best, rel=1e-6)
-    assert list(fit.standard_errors.values()) == approx(np.sqrt(squares / 27 * np.diag(np.linalg.inv(design.T @ design))), rel=1e-4)
+    assert list(fit.standard_errors.values()) == approx(
+        np.sqrt(squares / 27 * np.diag(np.linalg.inv(design.T @ design))), rel=1e-4
+    )
     assert len(fit.plot().axes) == 1
 
 
 def test_beverton_holt_is_recovered():
     spawners = np.linspace(1e4, 5e5, 21)
-    table = pd.DataFrame({"year": range(2000, 2021), "S": spawners, "R": [np.nan, *(8 * spawners / (1 + 2e-5 * spawners))[:-1]]})
+    table = pd.DataFrame(
+        {"year": range(2000, 2021), "S": spawners, "R": [np.nan, *(8 * spawners / (1 + 2e-5 * spawners))[:-1]]}
+    )
     scenario = by_age(VECTORS, data={"recruits": "R", "spawners": "S"})
     fit = fishopt.fit(scenario, data=table, settings={"model.recruitment": "beverton-holt"})
     assert (fit.estimates["alpha"], fit.estimates["beta"]) == approx((math.log(8), 2e-5), rel=1e-6)
@@ -57,14 +69,23 @@ def test_beverton_holt_is_recovered():
 
 @pytest.mark.parametrize("first_age", [0, 3])
 def test_the_unfished_stock_needs_no_economics_or_controls(first_age):
-    points = fishopt.reference(by_age(VECTORS | {"first_age": first_age}, parameters={"alpha": 1.0, "beta": -1e-5})).points
+    points = fishopt.reference(
+        by_age(VECTORS | {"first_age": first_age}, parameters={"alpha": 1.0, "beta": -1e-5})
+    ).points
     per_recruit = math.exp(-0.4) * (2 + 3 * math.exp(-0.3) / (1 - math.exp(-0.3)))
     assert points["unfished"]["biomass"] == approx((1 + math.log(per_recruit)) / 1e-5, rel=1e-8)
     assert points["half_unfished"]["biomass"] == approx(points["unfished"]["biomass"] / 2, rel=1e-8)
     assert {"msy", "F0.1", "spr30"} <= points.keys() and "mey" not in points
 
 
-@pytest.mark.parametrize("change, named", [({"maturity": [0, 1]}, "maturity has 2 values"), ({"weight": [1, -2, 3]}, "weight is -2 at age 1"), ({"maturity": [0, 1, 1.5]}, "between 0 and 1")])
+@pytest.mark.parametrize(
+    "change, named",
+    [
+        ({"maturity": [0, 1]}, "maturity has 2 values"),
+        ({"weight": [1, -2, 3]}, "weight is -2 at age 1"),
+        ({"maturity": [0, 1, 1.5]}, "between 0 and 1"),
+    ],
+)
 def test_bad_vectors_are_refused_by_name(change, named):
     with pytest.raises(fishopt.InputError, match=named):
         fishopt.load(by_age(VECTORS | change, parameters={"alpha": 1.0, "beta": -1e-5}))
@@ -84,7 +105,9 @@ def test_mey_is_the_constant_rate_with_the_highest_present_value():
             fishing = rate * np.array(ages.selectivity)
             total = fishing + ages.natural_mortality
             catch = ages.weight @ (numbers * fishing / total * (1 - np.exp(-total)))
-            value += (910 * 0.715 * 0.86 * catch - 264 * 72_648 * (ages.weight @ start) / (ages.weight @ numbers)) / 1.1**year
+            value += (
+                910 * 0.715 * 0.86 * catch - 264 * 72_648 * (ages.weight @ start) / (ages.weight @ numbers)
+            ) / 1.1**year
             spawners, alive = (np.array(ages.weight) * ages.maturity) @ numbers, numbers * np.exp(-total)
             numbers = np.array([spawners * np.exp(7.29 - 1.53e-6 * spawners), *alive[:3], alive[3] + alive[4]])
         return value
@@ -98,7 +121,7 @@ def test_mey_is_the_constant_rate_with_the_highest_present_value():
 
 def test_the_yearly_plan_is_checked_and_beats_a_constant_rate():
     advice = fishopt.run(BUNDLED)
-    assert advice.check.objective_gap < 1e-6 and advice.constant.gain > 0
+    assert advice.check.objective_gap < 1e-6 and advice.constants[0].gain > 0
     assert advice.plan.stocks["biomass"].min() > 400_000 * (1 - 1e-6)
     assert fishopt.plan(BUNDLED, backend="pyomo").objective == approx(advice.plan.objective, rel=1e-7)
 

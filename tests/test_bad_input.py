@@ -42,6 +42,8 @@ CLARK = problem("clark")
         (["plan", CLARK, "--set", "plan.intervals=1000000000"], "limit of 50,000"),
         (["plan", CLARK, "--method", "indirekt"], "did you mean indirect"),
         (["plan", CLARK, "--starts", "0"], "plan.starts"),
+        (["plan", "black-sea-sprat", "--set", "parameters.K=0"], "equation of B has no finite value"),
+        (["plan", "black-sea-sprat", "--set", "initial.B=-5"], "positive start"),
         (["simulate", CLARK], "controls.E.value is missing"),
         (["fit", CLARK], "nothing to estimate"),
         (["stability", "warming", "--vary", "p=2:1"], "no range"),
@@ -65,7 +67,12 @@ def test_too_many_states_are_refused():
 
 
 def test_any_identifier_is_a_name():
-    scenario = {"model": {"ode": {"lambda": "-in*lambda + E"}}, "parameters": {"in": 1}, "initial": {"lambda": 1.5}, "controls": {"E": {}}}
+    scenario = {
+        "model": {"ode": {"lambda": "-in*lambda + E"}},
+        "parameters": {"in": 1},
+        "initial": {"lambda": 1.5},
+        "controls": {"E": {}},
+    }
     plan = {"horizon": 10, "minimize": "(lambda^2 + E**2)/2", "at_end": "lambda == 1", "intervals": 150}
     assert fishopt.plan(scenario | {"plan": plan}, backend="pyomo").objective == pytest.approx(1.673094, rel=1e-3)
 
@@ -92,7 +99,11 @@ NAME = '=1+1<script>alert("x")</script>[/red] $\\frac{$ ../../up\x1b[2J'
 def test_a_users_text_stays_text(cli, tmp_path):
     import tomli_w
 
-    scenario = schaefer(title=NAME, model={"name": "schaefer", "labels": {"B": NAME}, "unit": "$t$"}, economics={"B": {"price": 1, "cost": 900}})
+    scenario = schaefer(
+        title=NAME,
+        model={"name": "schaefer", "labels": {"B": NAME}, "unit": "$t$"},
+        economics={"B": {"price": 1, "cost": 900}},
+    )
     (tmp_path / "mine.toml").write_text(tomli_w.dumps(scenario))
     done = cli("run", "mine.toml")
     assert done.returncode == 0 and "[/red]" in done.stdout and "\x1b" not in done.stdout + done.stderr
@@ -130,7 +141,10 @@ def test_only_our_own_files_are_replaced(results, tmp_path):
     assert "stability" in fishopt.read_result(tmp_path)
 
 
-@pytest.mark.parametrize("fault, raised", [(OSError(errno.ENOSPC, "No space left on device"), fishopt.InputError), (KeyboardInterrupt(), KeyboardInterrupt)])
+@pytest.mark.parametrize(
+    "fault, raised",
+    [(OSError(errno.ENOSPC, "No space left on device"), fishopt.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
 def test_a_full_disk_or_an_interrupt_leaves_earlier_results_whole(results, tmp_path, monkeypatch, fault, raised):
     fishopt.save(results[0], tmp_path)
     before, write = {path.name: path.read_bytes() for path in tmp_path.iterdir()}, Path.write_bytes
@@ -154,7 +168,13 @@ def test_an_unwritable_folder_is_refused_before_any_work(cli, tmp_path):
 
 def test_ctrl_c_stops_a_solve(tmp_path):
     command = [sys.executable, "-m", "fishopt", "fit", "--set", "fit.starts=3000", "--out", "out"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         try:
             assert "Fitting" in process.stderr.readline()
             with pytest.raises(subprocess.TimeoutExpired):

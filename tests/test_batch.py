@@ -59,7 +59,13 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(needs):
     from distributed import Client, LocalCluster
 
     table, killed = stocks(10), []
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
     with cluster, Client(cluster, set_as_default=False) as client:
         workers = list(client.run(os.getpid).values())
 

@@ -1,6 +1,7 @@
 """Problems with known answers, each as a scenario with no mesh, guess or solver option."""
 
 import math
+import sys
 from importlib.util import find_spec
 
 import numpy as np
@@ -58,7 +59,9 @@ def test_a_coarse_mesh_of_the_users_is_kept_with_a_warning():
 @pytest.mark.parametrize("intervals, known", [(100, 1.3444078), (1000, 1.3440825)])
 def test_equal_intervals_give_the_published_values(intervals, known):
     """The references carry the bias of IPOPT's default barrier, about 1e-9 for each interval."""
-    assert fishopt.plan(problem("lotka-volterra"), settings={"plan.intervals": intervals}).objective == approx(known, rel=1e-6)
+    assert fishopt.plan(problem("lotka-volterra"), settings={"plan.intervals": intervals}).objective == approx(
+        known, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", ["direct", "indirect"])
@@ -87,7 +90,13 @@ def test_units_change_nothing(stock, money, route):
 @pytest.mark.parametrize("sense, sign", [("maximize", ""), ("minimize", "-")])
 def test_first_costate_is_the_slope_of_the_objective(sense, sign, discount, route):
     def solved(start):
-        plan = {"horizon": 5, "discount": discount, sense: f"{sign}(F*B - 300*F^2)", "payoff": f"{sign}0.2*B", "intervals": 30}
+        plan = {
+            "horizon": 5,
+            "discount": discount,
+            sense: f"{sign}(F*B - 300*F^2)",
+            "payoff": f"{sign}0.2*B",
+            "intervals": 30,
+        }
         return fishopt.plan(schaefer(plan=plan, initial={"B": start}, controls={"F": {"min": 0}}), **ROUTES[route])
 
     slope = (solved(401).objective - solved(399).objective) / 2
@@ -95,14 +104,19 @@ def test_first_costate_is_the_slope_of_the_objective(sense, sign, discount, rout
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
-@pytest.mark.parametrize("rule, degree, order", [("trapezoid", None, 2), ("radau", 1, 1), ("radau", 2, 3), ("radau", 3, 5), ("legendre", 1, 2), ("legendre", 2, 4)])
+@pytest.mark.parametrize(
+    "rule, degree, order",
+    [("trapezoid", None, 2), ("radau", 1, 1), ("radau", 2, 3), ("radau", 3, 5), ("legendre", 1, 2), ("legendre", 2, 4)],
+)
 def test_order_of_convergence(rule, degree, order, backend):
     """The control sits on its bound, so the only error is the rule's: x' = u x(1 - x) has a closed form."""
     scenario = {"model": {"ode": {"x": "u*x*(1 - x)"}}, "initial": {"x": 0.1}, "controls": {"u": {"min": 1, "max": 1}}}
     errors = []
     for intervals in (8, 16):
         plan = {"horizon": 3, "maximize": "x", "rule": rule, "degree": degree, "intervals": intervals}
-        errors.append(abs(fishopt.plan(scenario | {"plan": plan}, backend=backend).objective - math.log(0.9 + 0.1 * math.exp(3))))
+        errors.append(
+            abs(fishopt.plan(scenario | {"plan": plan}, backend=backend).objective - math.log(0.9 + 0.1 * math.exp(3)))
+        )
     assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.3)
 
 
@@ -162,6 +176,7 @@ def test_the_conditions_are_derived_from_the_equations():
     assert texts == ["H = lambda_x*(u + x) - u^2", "lambda_x' = -lambda_x", "lambda_x(T) = 1", "dH/du = lambda_x - 2*u"]
 
 
+@pytest.mark.extra
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
 def test_cyipopt(backend, needs):
     needs(find_spec("cyipopt"), "cyipopt")
@@ -174,7 +189,7 @@ def test_a_missing_solver_is_an_error_and_no_fallback(monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(fishopt.InputError, match="idaes"):
         fishopt.plan(problem("clark"), solver="executable", backend="pyomo")
-    monkeypatch.setitem(__import__("sys").modules, "cyipopt", None)
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
     with pytest.raises(fishopt.InputError, match="pip install"):
         fishopt.plan(problem("clark"), solver="cyipopt")
 

@@ -14,7 +14,9 @@ OPEN = {"r": {"min": 0.05, "max": 2}, "K": {"min": 100, "max": 1e5}}
 
 
 def logistic_landings(rate, years=25, start=900.0):
-    _, landed = yearly_totals(lambda t, x: [0.6 * x[0] * (1 - x[0] / 1000) - rate * x[0], rate * x[0]], [start], years, 1)
+    _, landed = yearly_totals(
+        lambda t, x: [0.6 * x[0] * (1 - x[0] / 1000) - rate * x[0], rate * x[0]], [start], years, 1
+    )
     return pd.DataFrame({"year": 2000 + np.arange(years), "catch": landed[:, 0]})
 
 
@@ -24,20 +26,33 @@ def test_seasonal_predator_and_prey_are_recovered_from_landings(errors):
         month = int(t % 1 * 12)
         prey, predator = 0.4 * 4 * (month in (10, 11, 0)), 0.25 * 4 * (month in (8, 9, 10))
         meeting = 4 * (month >= 9) * x[0] * x[1]
-        return [0.9 * x[0] * (1 - x[0] / 1.4e6) - 5e-6 * meeting - prey * x[0], 4e-7 / 0.63 * meeting - predator * x[1], prey * x[0], predator * x[1]]
+        return [
+            0.9 * x[0] * (1 - x[0] / 1.4e6) - 5e-6 * meeting - prey * x[0],
+            4e-7 / 0.63 * meeting - predator * x[1],
+            prey * x[0],
+            predator * x[1],
+        ]
 
     _, landed = yearly_totals(rates, [8e5, 1e4], 24, 2)
     landed[[3, 10], 0] = landed[:4, 1] = np.nan
     table = pd.DataFrame({"year": 2001 + np.arange(24), "anchovy": landed[:, 0], "bonito": landed[:, 1]})
-    settings = {f"{key}.{part}": None for key in ("parameters.r", "parameters.K", "parameters.a") for part in ("prior", "log_sd")}
+    settings = {
+        f"{key}.{part}": None
+        for key in ("parameters.r", "parameters.K", "parameters.a")
+        for part in ("prior", "log_sd")
+    }
     settings |= {"controls.F_prey.value": 0.4, "controls.F_predator.value": 0.25, "fit.errors": errors, "fit.sd": None}
     fit = fishopt.fit("anchovy-bonito", data=table, settings=settings)
-    assert [fit.estimates[name] for name in ("r", "K", "a", "b", "initial.predator")] == approx([0.9, 1.4e6, 5e-6, 4e-7, 1e4], rel=1e-3)
+    assert [fit.estimates[name] for name in ("r", "K", "a", "b", "initial.predator")] == approx(
+        [0.9, 1.4e6, 5e-6, 4e-7, 1e4], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_the_inequality_forbids_a_collapse_that_the_free_fit_finds(backend):
-    scenario = schaefer(parameters={"r": OPEN["r"], "K": 1000}, initial={"B": {"min": 10, "max": 1e4}}, controls={"F": {"value": 0.8}})
+    scenario = schaefer(
+        parameters={"r": OPEN["r"], "K": 1000}, initial={"B": {"min": 10, "max": 1e4}}, controls={"F": {"value": 0.8}}
+    )
     data, settings = logistic_landings(0.8), {"fit.sd": 0.1}
     free = fishopt.fit(scenario, data=data, settings=settings | {"fit.stable": False}, backend=backend)
     assert free.estimates["r"] == approx(0.6, rel=1e-4) and not free.stable
@@ -48,7 +63,9 @@ def test_the_inequality_forbids_a_collapse_that_the_free_fit_finds(backend):
 
 
 def test_a_maps_multiplier_can_be_bounded():
-    scenario = production_map(max_multiplier=0.5) | {"model": {"map": {"B": "B + r*B*(1 - B/K) - C*B"}, "landings": {"B": "C*B"}}}
+    scenario = production_map(max_multiplier=0.5) | {
+        "model": {"map": {"B": "B + r*B*(1 - B/K) - C*B"}, "landings": {"B": "C*B"}}
+    }
     fit = fishopt.fit(scenario, data=fished_stock())
     assert fit.binding and fit.multiplier == approx(0.5, abs=1e-5)
     assert 1 - fit.estimates["r"] + fit.estimates["C"] == approx(0.5, abs=1e-5)
@@ -56,7 +73,12 @@ def test_a_maps_multiplier_can_be_bounded():
 
 def test_five_states_use_lyapunovs_condition():
     chain = {"B": "r*B*(1 - B/K) - F*B", **{f"y{k}": f"{'B' if k == 1 else f'y{k - 1}'} - y{k}" for k in range(1, 5)}}
-    scenario = schaefer(model={"ode": chain, "landings": {"B": "F*B"}}, parameters={"r": OPEN["r"], "K": 1000}, initial=dict.fromkeys(chain, 900), controls={"F": {"value": 0.8}})
+    scenario = schaefer(
+        model={"ode": chain, "landings": {"B": "F*B"}},
+        parameters={"r": OPEN["r"], "K": 1000},
+        initial=dict.fromkeys(chain, 900),
+        controls={"F": {"value": 0.8}},
+    )
     fit = fishopt.fit(scenario, data=logistic_landings(0.8, 12), settings={"fit.sd": 0.1, "fit.starts": 3})
     assert fit.stable and fit.binding and 0.8 < fit.estimates["r"] < 0.81
 
@@ -74,7 +96,9 @@ def test_the_food_chain_is_recovered_under_stability_of_all_three():
 
     _, landed = yearly_totals(rates, [9e3, 600, 1e6], 40, 2)
     table = pd.DataFrame({"year": np.arange(40), "P1": landed[:, 0], "P2": landed[:, 1]})
-    open_ = {f"parameters.{name}": {"min": 0.1, "max": 1} for name in ("r1", "r2", "r3")} | {"initial.Z": {"min": 1e4, "max": 1e7}}
+    open_ = {f"parameters.{name}": {"min": 0.1, "max": 1} for name in ("r1", "r2", "r3")} | {
+        "initial.Z": {"min": 1e4, "max": 1e7}
+    }
     fit = fishopt.fit("food-chain", data=table, settings=open_ | {"fit.errors": "relative"})
     assert list(fit.estimates.values()) == approx([0.4, 0.3, 0.5, 1e6], rel=1e-3)
     assert fit.stable
@@ -105,7 +129,9 @@ def test_hare_and_lynx(shared, bounds):
         "fit": {"stable": False, "catchability": {"hare": 1, "lynx": 1}},
     }
     fit = fishopt.fit(scenario, data=shared / "hare_lynx.csv")
-    assert [*(fit.estimates[name] for name in "abce"), fit.objective] == approx([0.54001, 0.027156, 0.79660, 0.023702, -4.14515], rel=1e-4)
+    assert [*(fit.estimates[name] for name in "abce"), fit.objective] == approx(
+        [0.54001, 0.027156, 0.79660, 0.023702, -4.14515], rel=1e-4
+    )
     assert not fit.stable and any("neutral" in text for text in fit.warnings)
 
 
@@ -113,12 +139,22 @@ def test_hare_and_lynx(shared, bounds):
 def test_the_floquet_condition_inside_the_fit(shared, backend):
     settings = {"data.years": [2000, 2022], "fit.max_multiplier": 0.85}
     fit = fishopt.fit("anchovy-bonito", data=shared / "turkey_landings.csv", settings=settings, backend=backend)
-    assert [fit.misfit, fit.estimates["r"], fit.estimates["K"], fit.multiplier] == approx([26.2094, 1.0580, 1.4203e6, 0.85], rel=1e-4)
+    assert [fit.misfit, fit.estimates["r"], fit.estimates["K"], fit.multiplier] == approx(
+        [26.2094, 1.0580, 1.4203e6, 0.85], rel=1e-4
+    )
     assert fit.binding
 
 
 def test_the_papers_criterion_names_what_is_undetermined(shared):
     settings = {"data.years": [2000, 2022], "fit.harvest": "constant", "fit.constant_first": False}
+    wide = {
+        "parameters.r": (0.1, 2),
+        "parameters.K": (3e5, 1e7),
+        "parameters.a": (1e-8, 1e-4),
+        "controls.F_prey.value": (0.05, 1.5),
+        "controls.F_predator.value": (0.05, 1.5),
+    }
+    settings |= {key: {"min": low, "max": high} for key, (low, high) in wide.items()}
     fit = fishopt.fit("anchovy-bonito-paper", data=shared / "turkey_landings.csv", settings=settings)
     assert {"K", "F_predator"} <= set(fit.undetermined)
     assert any("undetermined" in text and "K" in text for text in fit.warnings)
@@ -163,13 +199,20 @@ def test_three_kinds_of_interval_agree_where_the_data_are_good():
     from scipy import stats
 
     for end in profile.intervals["r"]:
-        again = optimize.minimize(lambda z, r=end: likelihood(table, r, *np.exp(z)), np.log([500 / end, 450 / end]), method="Nelder-Mead", tol=1e-10)
+        again = optimize.minimize(
+            lambda z, r=end: likelihood(table, r, *np.exp(z)),
+            np.log([500 / end, 450 / end]),
+            method="Nelder-Mead",
+            tol=1e-10,
+        )
         assert again.fun - profile.objective == approx(15 * np.log1p(stats.t.ppf(0.95, 26) ** 2 / 26), rel=0.01)
 
 
 @pytest.mark.parametrize("profile", [False, True])
 def test_landings_alone_leave_the_size_open(profile):
-    scenario = schaefer(parameters=OPEN, initial={"B": {"min": 10, "max": 1e5}}, controls={"F": {"value": {"min": 0.01, "max": 1}}})
+    scenario = schaefer(
+        parameters=OPEN, initial={"B": {"min": 10, "max": 1e5}}, controls={"F": {"value": {"min": 0.01, "max": 1}}}
+    )
     fit = fishopt.fit(scenario, data=logistic_landings(0.2), settings={"fit.sd": 0.1}, profile=profile)
     assert {"K", "F", "msy"} <= set(fit.undetermined)
     assert None in fit.intervals["K"]
@@ -202,16 +245,25 @@ def test_indices_keep_their_own_years_and_moments():
     surveys = pd.DataFrame({"year": range(2000, 2020), "spring": 0.02 * states[:, 0], "summer": 3 * midyear})
     surveys.loc[:6, "spring"] = surveys.loc[[3, 9, 19], "summer"] = np.nan
     data = {"landings": {"B": "catch"}, "index": {"B": ["spring", "summer"]}, "index_at": {"summer": 0.5}}
-    scenario = schaefer(parameters=OPEN, initial={"B": {}}, controls={"F": {"max": 2}}, data=data, fit={"harvest": "exact", "sd": 0.1})
+    scenario = schaefer(
+        parameters=OPEN, initial={"B": {}}, controls={"F": {"max": 2}}, data=data, fit={"harvest": "exact", "sd": 0.1}
+    )
     fit = fishopt.fit(scenario, data=[catches, surveys.iloc[::-1]])
-    assert [fit.estimates[name] for name in ("r", "K", "q.spring", "q.summer", "F")] == approx([0.6, 1000, 0.02, 3, effort[18]], rel=1e-4)
+    assert [fit.estimates[name] for name in ("r", "K", "q.spring", "q.summer", "F")] == approx(
+        [0.6, 1000, 0.02, 3, effort[18]], rel=1e-4
+    )
     assert fishopt.simulate(fit.scenario).states["B"][0] == approx(states[19, 0], rel=1e-4)
 
 
 def test_smoothing_steadies_yearly_rates():
-    table = fished_stock().assign(catch=lambda table: table["catch"] * np.exp(np.random.default_rng(1).normal(0, 0.2, 30)))
+    table = fished_stock().assign(
+        catch=lambda table: table["catch"] * np.exp(np.random.default_rng(1).normal(0, 0.2, 30))
+    )
     scenario = schaefer(parameters=OPEN, initial={"B": {}}, controls={"F": {"max": 2}}, fit={"harvest": "yearly"})
-    rough, smooth = (np.log(fishopt.fit(scenario, data=table, settings={"fit.smoothing": sd}).stocks["rate"]).diff().std() for sd in (None, 0.05))
+    rough, smooth = (
+        np.log(fishopt.fit(scenario, data=table, settings={"fit.smoothing": sd}).stocks["rate"]).diff().std()
+        for sd in (None, 0.05)
+    )
     assert smooth < 0.6 * rough
 
 
@@ -240,20 +292,27 @@ def test_a_retrospective_sees_no_later_data():
     assert peeled[0] == approx(peeled[1], rel=1e-5)
     assert peeled[0] == approx(fishopt.fit(production_map(), data=table[:-2]).stocks["biomass"].to_numpy(), rel=1e-5)
     paths = fits[1].retrospective.paths.pivot(index="year", columns="last_year", values="biomass")
-    assert fits[1].retrospective.rho["catch"] == approx(np.mean([paths.loc[last + 1, last] / paths.loc[last + 1, 2019] - 1 for last in (2017, 2018)]))
+    assert fits[1].retrospective.rho["catch"] == approx(
+        np.mean([paths.loc[last + 1, last] / paths.loc[last + 1, 2019] - 1 for last in (2017, 2018)])
+    )
     assert fits[0].retrospective.mase["cpue"] < fits[1].retrospective.mase["cpue"]
 
 
 def test_a_zero_catch_is_a_closed_fishery_and_a_gap_is_not():
     scenario = schaefer(parameters=OPEN, initial={"B": {}}, controls={"F": {"max": 2}}, fit={"harvest": "exact"})
     table = fished_stock()
-    closed, missing = (fishopt.fit(scenario, data=table.assign(catch=table["catch"].mask(table["year"] == 2005, value))) for value in (0, np.nan))
+    closed, missing = (
+        fishopt.fit(scenario, data=table.assign(catch=table["catch"].mask(table["year"] == 2005, value)))
+        for value in (0, np.nan)
+    )
     assert closed.stocks["rate"][15] == 0 and missing.stocks["rate"][15] > 0.1
 
 
 def test_a_catch_that_cannot_be_supplied_is_shown_and_gives_no_quota():
     table = fished_stock()
     table.loc[10, "catch"] = 50_000
-    scenario = schaefer(parameters=OPEN | {"K": {"min": 500, "max": 2000}}, initial={"B": "K"}, fit={"harvest": "exact", "starts": 3})
+    scenario = schaefer(
+        parameters=OPEN | {"K": {"min": 500, "max": 2000}}, initial={"B": "K"}, fit={"harvest": "exact", "starts": 3}
+    )
     with pytest.raises(fishopt.SolveError, match=r"catch in 2000 is 50,000, and it can supply [\d,]+"):
         fishopt.run(scenario, data=table)

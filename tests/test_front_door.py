@@ -22,7 +22,9 @@ def test_it_finds_the_truth_and_advises_no_more_than_fmsy(assessed):
 
 def test_kilograms_and_tonnes_give_the_same_status(assessed):
     fit = fishopt.fit(data=fished_stock().assign(catch=lambda table: 1000 * table["catch"]))
-    assert [fit.derived[name] for name in ("B/Bmsy", "F/Fmsy")] == approx([assessed.fit.derived[name] for name in ("B/Bmsy", "F/Fmsy")], rel=1e-5)
+    assert [fit.derived[name] for name in ("B/Bmsy", "F/Fmsy")] == approx(
+        [assessed.fit.derived[name] for name in ("B/Bmsy", "F/Fmsy")], rel=1e-5
+    )
 
 
 def test_starting_in_1990_or_at_0_gives_the_same_plan(assessed):
@@ -32,7 +34,9 @@ def test_starting_in_1990_or_at_0_gives_the_same_plan(assessed):
 
 
 def test_it_writes_a_scenario_that_gives_the_same_advice(cli, tmp_path, assessed):
-    fished_stock().set_axis(["Yıl", "Av miktarı (ton)", "CPUE"], axis=1).to_csv(tmp_path / "my stock.csv", sep=";", decimal=",", index=False)
+    fished_stock().set_axis(["Yıl", "Av miktarı (ton)", "CPUE"], axis=1).to_csv(
+        tmp_path / "my stock.csv", sep=";", decimal=",", index=False
+    )
     done = cli("run", "--data", "my stock.csv")
     assert done.returncode == 0 and "Assumed" in done.stderr and "Av miktarı (ton) 1990-2019" in done.stdout
     again = json.loads(cli("plan", tmp_path / "results" / "my-stock" / "scenario.toml", "--json").stdout)

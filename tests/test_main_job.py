@@ -107,7 +107,17 @@ def test_the_indirect_method_calls_no_nlp_solver(monkeypatch):
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo"])
 def test_checked_estimates_on_the_fao_table(cli, shared, backend):
-    done = cli("fit", "anchovy-bonito", "--data", shared / "turkey_landings.csv", "--set", "data.years=[2000,2022]", "--backend", backend, "--json")
+    done = cli(
+        "fit",
+        "anchovy-bonito",
+        "--data",
+        shared / "turkey_landings.csv",
+        "--set",
+        "data.years=[2000,2022]",
+        "--backend",
+        backend,
+        "--json",
+    )
     fit = json.loads(done.stdout)["fit"]
     checked = [0.93788, 1.5767e6, 4.5448e-6, 0.63 * 5.5807e-7, 632_051, 19_467, 0.44904, 0.23781]
     assert list(fit["estimates"].values()) == approx(checked, rel=1e-4)

@@ -32,7 +32,10 @@ def test_any_text_is_an_equation_or_is_refused(text):
 
 def combined(parts):
     signs = st.sampled_from([" + ", " - ", "*", "/", "**", "*-"])
-    return st.one_of(st.tuples(parts, signs, parts).map("".join), st.tuples(st.sampled_from(["(", "-(", "sin(", "abs(", "max(x, "]), parts, st.just(")")).map("".join))
+    return st.one_of(
+        st.tuples(parts, signs, parts).map("".join),
+        st.tuples(st.sampled_from(["(", "-(", "sin(", "abs(", "max(x, "]), parts, st.just(")")).map("".join),
+    )
 
 
 @given(st.recursive(st.sampled_from(["x", "E", "2.0", "0.5", "1e-1", "3."]), combined, max_leaves=7), st.booleans())
@@ -61,10 +64,20 @@ def test_any_text_is_a_season_or_is_refused(text):
 @given(st.integers(0, 11), st.integers(0, 11), st.sampled_from([str.upper, str.lower, str.title]))
 def test_a_season_of_whole_months_is_that_many_twelfths(first, last, case):
     days = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31][last]
-    assert parse_season(case(f"{MONTHS[first]} 1 - {MONTHS[last]} {days}"), "here").length == Fraction((last - first) % 12 + 1, 12)
+    assert parse_season(case(f"{MONTHS[first]} 1 - {MONTHS[last]} {days}"), "here").length == Fraction(
+        (last - first) % 12 + 1, 12
+    )
 
 
-@given(st.one_of(st.binary(max_size=80), jumbled("year", "catch", "2005", "2006", "[2007]", "1.234", "1,5", "NA", "-1", "S", "Total", *',;\t"\n\n\r ').map(str.encode)), st.booleans())
+@given(
+    st.one_of(
+        st.binary(max_size=80),
+        jumbled(
+            "year", "catch", "2005", "2006", "[2007]", "1.234", "1,5", "NA", "-1", "S", "Total", *',;\t"\n\n\r '
+        ).map(str.encode),
+    ),
+    st.booleans(),
+)
 def test_any_bytes_are_a_table_or_are_refused(tmp_path_factory, content, with_header):
     path = tmp_path_factory.getbasetemp() / "any.csv"
     path.write_bytes(b"year,catch\n2004,1\n" * with_header + content)
@@ -79,12 +92,17 @@ def test_any_bytes_are_a_table_or_are_refused(tmp_path_factory, content, with_he
     st.sampled_from(";\t|,"),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1254"]),
 )
-def test_a_table_in_any_locale_gives_its_numbers_or_a_refusal(tmp_path_factory, table, marks, decimals, separator, encoding):
+def test_a_table_in_any_locale_gives_its_numbers_or_a_refusal(
+    tmp_path_factory, table, marks, decimals, separator, encoding
+):
     def written(value):
         return '"' + f"{value / 10**decimals:,.{decimals}f}".translate({ord("."): marks[0], ord(","): marks[1]}) + '"'
 
     path = tmp_path_factory.getbasetemp() / "local.csv"
-    path.write_text("\n".join([f"Yıl{separator}catch", *(f"{year}{separator}{written(value)}" for year, value in table.items())]), encoding)
+    path.write_text(
+        "\n".join([f"Yıl{separator}catch", *(f"{year}{separator}{written(value)}" for year, value in table.items())]),
+        encoding,
+    )
     with suppress(InputError):
         found = find_series([read_table(path, Reading())], "catch", Reading())
         assert found.values.to_dict() == approx({year: value / 10**decimals for year, value in table.items()})

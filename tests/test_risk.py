@@ -11,7 +11,15 @@ MAP = {
     "initial": {"B": 500},
     "controls": {"F": {"min": 0, "max": 0.6, "value": 0.4}},
     "plan": {"horizon": 5, "discount": 0.05},
-    "risk": {"noise": 0.15, "draws": 4000, "robust_draws": 200, "loop_draws": 20, "years": 6, "limit": {"B": 300}, "level": 0.1},
+    "risk": {
+        "noise": 0.15,
+        "draws": 4000,
+        "robust_draws": 200,
+        "loop_draws": 20,
+        "years": 6,
+        "limit": {"B": 300},
+        "level": 0.1,
+    },
 }
 
 
@@ -33,7 +41,16 @@ def test_the_robust_plan_keeps_its_limit_on_fresh_draws_at_a_cost(result):
 
 
 def test_without_uncertainty_the_managers_follow_their_rules():
-    result = fishopt.risk(MAP, settings={"risk.noise": 0, "risk.observation_sd": 0, "risk.loop_draws": 2, "risk.robust_draws": 10, "risk.draws": 20})
+    result = fishopt.risk(
+        MAP,
+        settings={
+            "risk.noise": 0,
+            "risk.observation_sd": 0,
+            "risk.loop_draws": 2,
+            "risk.robust_draws": 10,
+            "risk.draws": 20,
+        },
+    )
     landed = result.fans.query("quantity == 'landings'").groupby("policy")["50%"].first()
     best = fishopt.plan(MAP).quotas["quota"].to_numpy()
     assert landed[["present F", "constant catch", "ICES rule"]].tolist() == approx([200, 200, 125], rel=1e-4)

@@ -42,7 +42,10 @@ def test_with_one_input_prcc_is_spearmans():
 
 def test_the_anchovy_study_gives_the_published_signs():
     prcc = fishopt.sensitivity("black-sea-anchovy", samples=5000).prcc
-    assert [np.sign(list(prcc[name].values())).tolist() for name in ("yield", "biomass")] == [[1, 1, 1, 1], [1, 1, 1, -1]]
+    assert [np.sign(list(prcc[name].values())).tolist() for name in ("yield", "biomass")] == [
+        [1, 1, 1, 1],
+        [1, 1, 1, -1],
+    ]
 
 
 def test_yield_and_biomass_are_the_closed_forms():
@@ -62,11 +65,18 @@ def test_failed_samples_are_counted():
 
 
 def test_outputs_may_be_a_reference_point_or_a_plan():
-    result = fishopt.sensitivity(schaefer(), vary=["K=500:1500"], samples=6, outputs=["reference.msy.yield", "plan.first_quota"])
+    result = fishopt.sensitivity(
+        schaefer(), vary=["K=500:1500"], samples=6, outputs=["reference.msy.yield", "plan.first_quota"]
+    )
     assert result.outputs["reference.msy.yield"].to_numpy() == approx(0.2 * result.inputs["K"].to_numpy(), rel=1e-6)
     assert result.outputs["plan.first_quota"].notna().all()
 
 
 def test_a_lower_b_raises_anchovy_landings(advice):
-    table = fishopt.grid(advice.fit.scenario, verb="simulate", over={"parameters.b": ["-10%", "0%", "10%"]}, settings={"simulate.years": 200}).table
+    table = fishopt.grid(
+        advice.fit.scenario,
+        verb="simulate",
+        over={"parameters.b": ["-10%", "0%", "10%"]},
+        settings={"simulate.years": 200},
+    ).table
     assert table["anchovy landings"].pct_change()[1:].tolist() == approx([-0.1, -1 / 11], abs=0.01)

@@ -51,7 +51,8 @@ FORMS = {
     "exponents": "year,hamsi\n2005,1.38569e5\n2006,9.5E+02\n2007,1.385e6\n2008,0\n",
     "years as people write them": "yr,hamsi\n2007/08,1385000\n2005.0,138569\n[2006],950\n2008-12-31,0\n",
     "years across": "PERIOD,2005,2006,2007,2008\nhamsi,138569,950,1385000,0\npalamut,1,2,3,4\n",
-    "long": "stock,year,value\n" + "".join(f"hamsi,{year},{value}\npalamut,{year},1\n" for year, value in CLEAN.items()),
+    "long": "stock,year,value\n"
+    + "".join(f"hamsi,{year},{value}\npalamut,{year},1\n" for year, value in CLEAN.items()),
     "untidy headers": PLAIN.replace("year,hamsi", " YEAR , Hámsi (t) "),
     "clutter": "Landings of Turkey,,,\n,,,\n,year,,hamsi\n1,2005,,138569\n2,2006,,950\n\n3,2007,,1385000\n4,2008,,0\n,Total,,1524519\nSource: TÜİK,,,\n",
     "missing": PLAIN + "2009,\n2010,NA\n2011,NaN\n2012,:\n2013,...\n",
@@ -135,7 +136,11 @@ def fitted_landings(data, **options):
 def test_faos_export(shared):
     path = shared / "raw" / "fao_FishStatJ_Export_IOTCSpecies.csv"
     own = [row for row in rows_of(path) if row[2:3] == ["Albacore"]]
-    expected = {1950 + k: sum(float(row[6 + 2 * k]) for row in own) for k in range(70) if any(row[7 + 2 * k] != "..." for row in own)}
+    expected = {
+        1950 + k: sum(float(row[6 + 2 * k]) for row in own)
+        for k in range(70)
+        if any(row[7 + 2 * k] != "..." for row in own)
+    }
     found, fit = fitted_landings(path, stock="Albacore", settings={"data.sum": True})
     assert found == approx(expected)
     assert any("missing part" in text for text in fit.warnings)
@@ -145,7 +150,9 @@ def test_faos_export(shared):
 
 def test_cmsys_file(shared):
     path = shared / "raw" / "cmsy_O_Stocks_Catch_15_Med.csv"
-    assert fitted_landings(path, stock="ENGRENC_AL")[0] == {int(row[1]): float(row[2]) for row in rows_of(path) if row[0] == "ENGRENC_AL" and row[2] != "NA"}
+    assert fitted_landings(path, stock="ENGRENC_AL")[0] == {
+        int(row[1]): float(row[2]) for row in rows_of(path) if row[0] == "ENGRENC_AL" and row[2] != "NA"
+    }
     with pytest.raises(fishopt.InputError, match="stocks under 'Stock': ENGRENC_AL.*--stock"):
         fishopt.load(data=path)
 
@@ -163,7 +170,9 @@ def test_jabbas_two_files(shared):
     assert found == {int(year): float(catch) for year, catch in rows_of(paths[0])[1:]}
     header, *rows = rows_of(paths[1])
     seen = fit.series.query("kind == 'index'").dropna(subset="observed").set_index(["series", "year"])["observed"]
-    assert seen.to_dict() == {(name, int(row[0])): float(cell) for row in rows for name, cell in zip(header[1:], row[1:]) if cell}
+    assert seen.to_dict() == {
+        (name, int(row[0])): float(cell) for row in rows for name, cell in zip(header[1:], row[1:]) if cell
+    }
 
 
 def test_noaas_export(shared):
@@ -171,7 +180,9 @@ def test_noaas_export(shared):
     own = [row for row in rows_of(path) if row[1] == "SNAPPER, RED" and row[2]]
     pounds = series(path, "Pounds", select={"NMFS Name": "SNAPPER, RED"}).values.dropna()
     assert pounds.to_dict() == {int(row[0]): float(row[2].replace(",", "")) for row in own}
-    assert fitted_landings(path, stock="SNAPPER, RED")[0] == {int(row[0]): float(row[3].replace(",", "")) for row in own}
+    assert fitted_landings(path, stock="SNAPPER, RED")[0] == {
+        int(row[0]): float(row[3].replace(",", "")) for row in own
+    }
 
 
 def test_lowestoft_files(shared):
@@ -180,6 +191,12 @@ def test_lowestoft_files(shared):
     path = shared / "raw" / "lowestoft_Ane17_18_cn.dat"
     numbers = np.loadtxt(path, skiprows=5)
     assert series(path, "catch numbers", select={"age": 2}).values.to_dict() == dict(enumerate(numbers[:, 2], 1975))
-    ages = {"numbers": {"file": str(path)}, "weight": 1.0, "maturity": 1.0, "natural_mortality": 1.0, "selectivity": 1.0}
+    ages = {
+        "numbers": {"file": str(path)},
+        "weight": 1.0,
+        "maturity": 1.0,
+        "natural_mortality": 1.0,
+        "selectivity": 1.0,
+    }
     scenario = fishopt.load({"model": {"name": "age-structured", "ages": ages}, "parameters": {"alpha": 1, "beta": -1}})
     assert list(scenario.spec.initial.values()) == numbers[-1].tolist()

@@ -1,0 +1,152 @@
+"""What has been released must keep working. Add to these lists freely; never take from them."""
+
+import ast
+import inspect
+import subprocess
+import sys
+
+import pytest
+import typer
+from examples import ROOT, schaefer
+from pytest import approx
+
+import fishopt
+from fishopt.cli import app
+
+COMMON = "scenario data settings"
+POOL = "workers scheduler"
+FUNCTIONS = {
+    "run": f"{COMMON} stock resilience",
+    "fit": f"{COMMON} backend solver profile {POOL}",
+    "plan": f"{COMMON} method backend solver starts",
+    "compare": f"{COMMON} solver",
+    "simulate": COMMON,
+    "stability": f"{COMMON} vary",
+    "reference": COMMON,
+    "sensitivity": f"{COMMON} vary samples outputs sobol {POOL}",
+    "risk": f"{COMMON} vary {POOL}",
+    "batch": f"scenarios verb data settings by resilience out {POOL}",
+    "grid": f"{COMMON} over verb options {POOL}",
+    "export": f"{COMMON} problem",
+    "to_pyomo": f"{COMMON} problem",
+    "solve_pyomo": "model solver",
+    "load": "source data settings stock resilience",
+    "list": "",
+    "new": "scenario out",
+    "save": "result out",
+    "read_result": "path",
+}
+FLAGS = "data set out json"
+COMMANDS = {
+    "run": f"{FLAGS} grid stock resilience",
+    "fit": f"{FLAGS} grid stock resilience backend solver profile {POOL}",
+    "plan": f"{FLAGS} grid method backend solver starts",
+    "compare": f"{FLAGS} grid solver",
+    "simulate": f"{FLAGS} grid",
+    "stability": f"{FLAGS} grid vary",
+    "reference": f"{FLAGS} grid",
+    "sensitivity": f"{FLAGS} grid vary samples output sobol {POOL}",
+    "risk": f"{FLAGS} grid vary {POOL}",
+    "batch": f"{FLAGS} by resilience {POOL}",
+    "export": f"{FLAGS} problem",
+    "list": "json",
+    "new": "out",
+}
+OTHER_SECTIONS = {
+    "compare": "methods arcs conditions",
+    "simulate": "start_year time states stocks flows bands samples",
+    "sensitivity": "prcc p_values ranges samples failed tornado",
+    "risk": "limits options robust closed_loop fans",
+    "export": "files variables constraints",
+}
+MAY_IMPORT = {
+    "formulations": set(),
+    "solvers": {"formulations"},
+    "data": set(),
+    "scenarios": {"formulations", "data"},
+    "studies": {"formulations", "solvers", "data", "scenarios"},
+    "reports": {"studies"},
+}
+FORMAT_1 = ROOT / "tests" / "format-1"
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions_keep_their_arguments(name):
+    arguments, released = list(inspect.signature(getattr(fishopt, name)).parameters), FUNCTIONS[name].split()
+    assert set(released) <= set(arguments) and arguments[:1] == released[:1]
+
+
+def test_every_export_is_pinned():
+    assert set(dir(fishopt)) == {*FUNCTIONS, "InputError", "SolveError"}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_commands_keep_their_flags(name):
+    flags = {flag for option in typer.main.get_command(app).commands[name].params for flag in option.opts}
+    assert {f"--{flag}" for flag in COMMANDS[name].split()} <= flags
+
+
+def keys(value, path=""):
+    if isinstance(value, dict):
+        return {found for key, each in value.items() for found in {f"{path}/{key}", *keys(each, f"{path}/{key}")}}
+    return keys(value[0], path) if isinstance(value, list) and value else set()
+
+
+def test_a_result_of_format_1_opens_and_todays_has_all_its_keys(advice):
+    saved = fishopt.read_result(FORMAT_1 / "result.json")
+    assert len(saved["plan"]["quotas"]) == 4
+    assert keys(saved) <= keys(advice.to_dict())
+
+
+@pytest.mark.parametrize("verb", OTHER_SECTIONS)
+def test_the_other_sections_keep_their_keys(verb):
+    small = schaefer(plan={"horizon": 2, "tail": 2}, risk={"draws": 20, "robust_draws": 10, "loop_draws": 0})
+    result = getattr(fishopt, verb)(small)
+    assert set(OTHER_SECTIONS[verb].split()) <= result.to_dict()[verb].keys()
+    assert verb == "export" or result.plot().axes
+
+
+def test_scenarios_of_format_1_open():
+    assert fishopt.load(FORMAT_1 / "scenario.toml").spec.parameters["r"].prior == 0.8
+    saved = fishopt.read_result(FORMAT_1)["plan"]["objective"]
+    assert fishopt.plan(FORMAT_1 / "fitted.toml", method="indirect").objective == approx(saved, rel=1e-5)
+
+
+def test_a_newer_result_is_refused(tmp_path):
+    (tmp_path / "result.json").write_text('{"format": 2}')
+    with pytest.raises(fishopt.InputError, match="format 2.*Upgrade"):
+        fishopt.read_result(tmp_path)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_layers_import_only_those_below(layer):
+    for path in (ROOT / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            names = (
+                [node.module]
+                if isinstance(node, ast.ImportFrom)
+                else [each.name for each in getattr(node, "names", []) if isinstance(node, ast.Import)]
+            )
+            used = {name.split(".")[1] for name in names if name.startswith("fishopt.")}
+            assert used <= {layer, "errors", *MAY_IMPORT[layer], *["reports"] * (path.name == "result.py")}, path
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, fishopt.cli; print({'casadi', 'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def test_in_a_notebook_nothing_prints_and_no_global_state_changes(capfd):
+    import matplotlib
+    import numpy as np
+
+    before = matplotlib.rcParams.copy(), np.random.get_state()[1].copy(), np.geterr()
+    result = fishopt.run(schaefer())
+    figure = result.plot()
+    assert isinstance(figure, matplotlib.figure.Figure) and figure._repr_png_().startswith(b"\x89PNG")
+    assert "<table" in result._repr_html_()
+    assert capfd.readouterr() == ("", "")
+    assert matplotlib.rcParams["text.parse_math"] == before[0]["text.parse_math"]
+    assert (np.random.get_state()[1] == before[1]).all() and np.geterr() == before[2]
+    with pytest.raises(AttributeError):
+        result.check = None
