@@ -31,7 +31,8 @@ def plan(intervals: int) -> str:
 
 def fit(years: int) -> str:
     """A logistic stock with r = 0.6 and K = 1000, from its exact solution, observed without error."""
-    sizes, landings = [900.0], []
+    sizes = [900.0]
+    landings = []
     for rate in 0.05 + 0.4 * np.sin(np.arange(years) / 4) ** 2:
         growth, level = 0.6 - rate, 1000 * (1 - rate / 0.6)
         inside = 1 + sizes[-1] / level * np.expm1(growth)
@@ -99,7 +100,10 @@ def measured(case: Callable[[], str]) -> str:
         outcome = case()
     except fishopt.InputError as error:
         outcome = str(error)[:70]
-    return f"{time.perf_counter() - began:.2f} | {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} | {outcome}"
+    return (
+        f"{time.perf_counter() - began:.2f} | "
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} | {outcome}"
+    )
 
 
 if __name__ == "__main__":

@@ -23,14 +23,17 @@ SCENARIO = {
 
 def covered(seed: int, noise: float, fits: dict[str, dict]) -> dict[tuple[str, str], float]:
     random, shocks = np.random.default_rng(seed), np.random.default_rng([seed, 1])
-    r, capacity, years = random.uniform(0.2, 0.8), 10 ** random.uniform(3, 5), random.integers(25, 46)
+    r = random.uniform(0.2, 0.8)
+    capacity = 10 ** random.uniform(3, 5)
+    years = random.integers(25, 46)
     rates = r * (0.1 + random.uniform(0.5, 0.9) * np.sin(np.linspace(0, random.uniform(0.75, 1) * np.pi, years)) ** 2)
     sizes = [capacity * random.uniform(0.6, 1)]
     for rate in (rates := rates * np.exp(random.normal(0, 0.1, years)))[:-1]:
         sizes.append(sizes[-1] * (1 + r * (1 - sizes[-1] / capacity) - rate) * np.exp(shocks.normal(0, noise)))
     index = 1e-3 * np.array(sizes) * np.exp(random.normal(0, random.uniform(0.1, 0.3), years))
     table = pd.DataFrame({"year": 1980 + np.arange(years), "catch": rates * sizes, "cpue": index})
-    found, truth = {}, r * capacity / 4
+    found = {}
+    truth = r * capacity / 4
     for name, options in fits.items():
         try:
             fit = fishopt.fit(SCENARIO, data=table, **options)
@@ -49,7 +52,8 @@ def report(count: int, noise: float, fits: dict[str, dict]) -> None:
     for name in fits:
         hits, bias = results[name, "covers"], results[name, "error"].median()
         print(
-            f"noise {noise}, {name}: covers {hits.mean():.1%} ± {hits.sem():.1%} of {hits.count()} stocks; median error {bias:+.1%}; {hits.isna().sum()} failed",
+            f"noise {noise}, {name}: covers {hits.mean():.1%} ± {hits.sem():.1%} of {hits.count()} stocks; "
+            f"median error {bias:+.1%}; {hits.isna().sum()} failed",
             flush=True,
         )
 

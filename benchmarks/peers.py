@@ -92,10 +92,16 @@ def with_yapss(problem: Control, intervals: int) -> float:
     bounds.control.lower[0], bounds.control.upper[0] = problem.bounds
     if problem.end is not None:
         bounds.final_state.lower[0] = bounds.final_state.upper[0] = problem.end
-    guess.time, guess.state, guess.control = [0, problem.horizon], [[each] * 2 for each in problem.start], [[0.3, 0.3]]
+    guess.time = [0, problem.horizon]
+    guess.state = [[each] * 2 for each in problem.start]
+    guess.control = [[0.3, 0.3]]
     mesh.collocation_points, mesh.fraction = intervals * [3], intervals * [1 / intervals]
-    solver.spectral_method, solver.derivatives.method, solver.derivatives.order = "lgr", "auto", "second"
-    solver.ipopt_options.print_level, solver.ipopt_options.sb, solver.ipopt_options.tol = 0, "yes", 1e-10
+    solver.spectral_method = "lgr"
+    solver.derivatives.method = "auto"
+    solver.derivatives.order = "second"
+    solver.ipopt_options.print_level = 0
+    solver.ipopt_options.sb = "yes"
+    solver.ipopt_options.tol = 1e-10
     return float(solver.solve().objective)
 
 
@@ -104,8 +110,10 @@ def with_pyomo_dae(problem: Control, intervals: int) -> float:
     model, states = pyo.ConcreteModel(), range(len(problem.start))
     model.t = dae.ContinuousSet(bounds=(0, problem.horizon))
     model.x = pyo.Var(states, model.t, initialize=lambda _, k, t: problem.start[k])
-    model.cost, model.u = pyo.Var(model.t, initialize=0), pyo.Var(model.t, bounds=problem.bounds, initialize=0.3)
-    model.dx, model.dcost = dae.DerivativeVar(model.x, wrt=model.t), dae.DerivativeVar(model.cost, wrt=model.t)
+    model.cost = pyo.Var(model.t, initialize=0)
+    model.u = pyo.Var(model.t, bounds=problem.bounds, initialize=0.3)
+    model.dx = dae.DerivativeVar(model.x, wrt=model.t)
+    model.dcost = dae.DerivativeVar(model.cost, wrt=model.t)
 
     def at(t: float) -> tuple[list[Any], Any]:
         return [model.x[k, t] for k in states], model.u[t]
@@ -137,7 +145,7 @@ def with_pyomo_dae(problem: Control, intervals: int) -> float:
 
 
 def fit_by_shooting(landings: np.ndarray, start: np.ndarray) -> float:
-    """The anchovy-bonito fit from one start, in logarithms. `landings` is (years, 2); returns half the sum of squares."""
+    """The anchovy-bonito fit from one start, in logarithms. `landings` is (years, 2); gives the misfit."""
     # Each part of the year: its months, and whether anchovy are fished, bonito are fished, and the two meet.
     parts = [(1, 1, 0, 0), (7, 0, 0, 0), (1, 0, 1, 0), (1, 0, 1, 1), (1, 1, 1, 1), (1, 1, 0, 1)]
     medians, sds = np.log([0.8, 1.2e6, 5e-6, 0.41, 0.26]), np.array([0.25, 0.25, 0.5, 0.3, 0.3])
@@ -146,10 +154,12 @@ def fit_by_shooting(landings: np.ndarray, start: np.ndarray) -> float:
         r, capacity, a, b, prey, predator, f_prey, f_predator = np.exp(logarithms)
 
         def rates(_: float, y: np.ndarray, first: int, second: int, meet: int) -> list[float]:
-            landed, meeting = [4 * first * f_prey * y[0], 4 * second * f_predator * y[1]], 4 * meet * y[0] * y[1]
+            landed = [4 * first * f_prey * y[0], 4 * second * f_predator * y[1]]
+            meeting = 4 * meet * y[0] * y[1]
             return [r * y[0] * (1 - y[0] / capacity) - a * meeting - landed[0], b / 0.63 * meeting - landed[1], *landed]
 
-        y, fitted = np.array([prey, predator, 0, 0]), []
+        y = np.array([prey, predator, 0, 0])
+        fitted = []
         for _ in landings:
             y[2:] = 0
             for months, *gates in parts:

@@ -21,7 +21,8 @@ def batch() -> None:
     table = fishopt.batch(data=DATA / "ram_legacy.csv").table
     enough = table[table["status"] != "bad input"]
     print(
-        f"{len(table)} stocks in {time.perf_counter() - began:.0f} s; {len(enough)} have enough data, and {(enough['status'] == 'ok').mean():.1%} of these fit"
+        f"{len(table)} stocks in {time.perf_counter() - began:.0f} s; "
+        f"{len(enough)} have enough data, and {(enough['status'] == 'ok').mean():.1%} of these fit"
     )
     print(
         table.loc[table["status"] != "ok", "reason"]

@@ -45,7 +45,7 @@ def planned(name: str, intervals: int | None = None, **options: str) -> float:
 
 
 def coarsest_mesh(name: str) -> int:
-    """The fewest equal intervals, in steps of a fifth, from which on the peer is within 1e-6. Finding it is not timed."""
+    """The fewest equal intervals, in steps of a fifth, from which on the peer is within 1e-6. This is not timed."""
     meshes = np.unique(np.geomspace(20, 4000, 30).round().astype(int)).tolist()
     errors = [abs(planned(name, intervals) / EXACT[name] - 1) for intervals in meshes]
     return next(intervals for k, intervals in enumerate(meshes) if max(errors[k:]) <= 1e-6)

@@ -18,7 +18,9 @@ class AgeTable:
         (self._table,) = selected([read_table(source, reading, AGE_HEADERS)], reading)
         table = self._table
         dated = [k for k, header in enumerate(table.headers) if folded(header) in YEAR_HEADERS]
-        years = [year_of(cell) for cell in table.columns[dated[0]]] if dated else [0] * len(table.keys)
+        years: list[int | None] = (
+            [year_of(cell) for cell in table.columns[dated[0]]] if dated else [0] * len(table.keys)
+        )
         if None in years:
             raise InputError(
                 f"{table.name}, line {table.lines[years.index(None)]}: the year cannot be read. Correct it."
@@ -26,7 +28,8 @@ class AgeTable:
         self._index = pd.MultiIndex.from_arrays([years, table.keys], names=["year", "age"])
         if self._index.has_duplicates:
             raise InputError(
-                f"{table.name}, line {table.lines[self._index.duplicated()][0]}: this age is repeated. Remove the row, or choose rows with select."
+                f"{table.name}, line {table.lines[self._index.duplicated()][0]}: this age is repeated. "
+                "Remove the row, or choose rows with select."
             )
         self.name, self.has_years = table.name, bool(dated)
         self.values = [header for k, header in enumerate(table.headers) if k not in dated]

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from fishopt.data.options import Reading
 from fishopt.errors import InputError, suggestion
 
 Cell = str | float  # a float came typed, from a spreadsheet or a DataFrame, and has no locale
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 STANDARD_INPUT = "-"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MARKS = (
@@ -133,7 +133,10 @@ def _gunzipped(content: bytes, name: str) -> bytes:
 
 
 def _grid(name: str, numbered: Iterable[tuple[int, list[Cell]]], separator: str = "") -> Grid:
-    rows, lines, widths, cells = [], [], [], 0
+    rows = []
+    lines = []
+    widths = []
+    cells = 0
     for line, row in numbered:
         cells += (width := len(row))
         while row and row[-1] == "":

@@ -1,6 +1,7 @@
 """The Lowestoft VPA format: a title; sex and kind of data; first and last year; first and last age; a layout code."""
 
 import re
+from typing import Any
 
 from fishopt.data.cells import Cell, Grid
 from fishopt.data.notation import text_of
@@ -31,11 +32,12 @@ def as_long(grid: Grid) -> Grid | None:
     expected = {_BY_YEAR_AND_AGE: len(years) * len(ages), _BY_AGE: len(ages), _ONE_VALUE: 1, _BY_YEAR: len(years)}
     if len(values) != expected.get(layout):
         raise InputError(
-            f"{grid.name}, line {grid.lines[4]}: this Lowestoft header promises {expected.get(layout, 'an unknown number of')} "
+            f"{grid.name}, line {grid.lines[4]}: "
+            f"this Lowestoft header promises {expected.get(layout, 'an unknown number of')} "
             f"values, and {len(values)} follow. Correct its years, ages or layout code."
         )
     name = _KINDS.get(kind, "value")
-    rows: list[list[Cell]]
+    rows: list[list[Any]]
     if layout == _BY_YEAR:
         rows = [["year", name], *([float(year), word] for year, (_, word) in zip(years, values))]
     else:

@@ -51,7 +51,8 @@ def recognise(
     tables: Sequence[Table], reading: Reading, stock: str | None = None, landings: str | None = None
 ) -> Recognised:
     """`stock` is a label or a column, and `landings` a column that the user has named."""
-    tables, select = selected(tables, reading), {}
+    tables = selected(tables, reading)
+    select: dict[str, str] = {}
     for table in tables if stock else ():
         for k in label_columns(table):
             if not select and rows_labelled(table, k, stock or "").any():
@@ -111,7 +112,8 @@ def _landings(names: list[str], tables: Sequence[Table], reading: Reading) -> st
     )
     if not found:
         raise InputError(
-            f"{tables[0].name}: none of {_listed(names) or 'its columns'} looks like landings. Name them with --stock COLUMN."
+            f"{tables[0].name}: none of {_listed(names) or 'its columns'} looks like landings. "
+            "Name them with --stock COLUMN."
         )
     if len(found) > 1 and all(_matches(_LANDINGS, name) for name in found):
         frame = pd.concat([find_series(tables, name, reading).values for name in found], axis=1)
@@ -119,7 +121,8 @@ def _landings(names: list[str], tables: Sequence[Table], reading: Reading) -> st
             return str(frame.count().idxmax())  # catches and landings that never differ are one series
     if len(found) > 1:
         raise InputError(
-            f"{tables[0].name} holds several stocks, or several series of catches: {_listed(found)}. Choose one with --stock NAME."
+            f"{tables[0].name} holds several stocks, or several series of catches: {_listed(found)}. "
+            "Choose one with --stock NAME."
         )
     return found[0]
 

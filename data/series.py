@@ -55,7 +55,8 @@ def rows_labelled(table: Table, column: int, label: str, required: bool = False)
     ]
     if required and not matches:
         raise InputError(
-            f"data.select: no row of {table.name} has {label!r} under {table.headers[column]!r}; {suggestion(label, texts)}"
+            f"data.select: no row of {table.name} has {label!r} under {table.headers[column]!r}; "
+            f"{suggestion(label, texts)}"
         )
     return np.isin(codes, matches)
 
@@ -144,7 +145,8 @@ def numbers(table: Table, column: int, reading: Reading, signed: bool = False) -
             f"{table.name}, line {line}, column {table.headers[column]!r}: {text_of(cells[k])[:40]!r} {cause}"
         )
 
-    mark, warnings = reading.decimal, []
+    mark: str | None = reading.decimal
+    warnings: list[str] = []
     doubtful = [k for k, option in enumerate(options) if option and len(set(option.values())) > 1]
     if doubtful and not mark:
         mark, sure = _decimal_mark(table, list(cells), [text_of(cells[k]) for k in doubtful])
@@ -152,11 +154,13 @@ def numbers(table: Table, column: int, reading: Reading, signed: bool = False) -
         if not mark:
             raise refuse(
                 doubtful[0],
-                f'could be {both["."]:g} or {both[","]:g}. Set data.decimal to "." for the first or "," for the second.',
+                f"could be {both['.']:g} or {both[',']:g}. "
+                'Set data.decimal to "." for the first or "," for the second.',
             )
         if not sure:
             warnings.append(
-                f"{table.headers[column]}: {cells[doubtful[0]]} was read as {both[mark]:g}. If that is wrong, set data.decimal."
+                f"{table.headers[column]}: {cells[doubtful[0]]} was read as {both[mark]:g}. "
+                "If that is wrong, set data.decimal."
             )
     values = np.full(len(cells), np.nan)
     for k, option in enumerate(options):
@@ -196,7 +200,8 @@ def _repeated(table: Table, year: int, column: int) -> InputError:
         k = differing[0]
         remedy = f"They differ in {table.headers[k]!r} ({', '.join(rows.labels(k)[:8])}): choose with data.select"
     return InputError(
-        f"{table.name}, lines {rows.lines[0]} and {rows.lines[1]}: the year {year} is repeated. {remedy}, or add them up with data.sum = true."
+        f"{table.name}, lines {rows.lines[0]} and {rows.lines[1]}: the year {year} is repeated. "
+        f"{remedy}, or add them up with data.sum = true."
     )
 
 

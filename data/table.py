@@ -128,7 +128,8 @@ def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[
     if isinstance(source, Table):
         return source
     names = frozenset({folded(reading.year)}) if reading.year and key_headers is YEAR_HEADERS else key_headers
-    found, first_failure = [], None
+    found = []
+    first_failure = None
     for grid in grids(source, reading):
         try:
             found.append(
@@ -200,7 +201,8 @@ def _table(grid: Grid, names: frozenset[str], named_only: bool) -> Table:
             return _years_down(grid, start, calendar[0])
     wanted = f"column headed {min(names, key=len)!r}" if named_only else "years, down the side or across the top"
     raise _NoTable(
-        f"{grid.name}: found no {wanted}. It needs a header and at least one row. Name the year's column with data.year, "
+        f"{grid.name}: found no {wanted}. It needs a header and at least one row. "
+        "Name the year's column with data.year, "
         "or the separator with data.separator."
     )
 
@@ -226,7 +228,7 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
     keys = [_key(row[key]) if key < len(row) else None for _, row in body]
     last = max(k for k, found in enumerate(keys) if found is not None)
     notes: list[str] = []
-    # Jottings beside a table stand under empty headers, in rows as wide as all the others. A split number widens its row.
+    # Jottings beside a table stand under empty headers, in rows as wide as the rest. A split number widens its row.
     is_even = not grid.uneven & {
         grid.lines[start],
         *(line for (line, _), found in zip(body, keys) if found is not None),
@@ -251,7 +253,8 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
         )
         if looks_like_data:
             raise InputError(
-                f"{grid.name}, line {line}, column {header[key]!r}: {cell[:40]!r} is not a year. Correct or remove the row."
+                f"{grid.name}, line {line}, column {header[key]!r}: {cell[:40]!r} is not a year. "
+                "Correct or remove the row."
             )
         if has_numbers:
             notes.append(f"{grid.name}, line {line} has no year and was left out.")
@@ -302,7 +305,8 @@ def _years_across(grid: Grid, start: int) -> Table:
     for k, (line, row) in enumerate(rows):
         if len(row) > len(header):
             raise InputError(
-                f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. Put numbers that hold the separator in quotes."
+                f"{grid.name}, line {line}: there are {len(row)} cells under {len(header)} headers. "
+                "Put numbers that hold the separator in quotes."
             )
         cells[k, : len(row)] = row
     for value, flag in flags.items():  # FishStatJ writes an unknown as 0, flagged "..."

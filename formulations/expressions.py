@@ -19,7 +19,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": ca.sin, "cos": ca.cos, "tan": ca.tan, "asin": ca.asin, "acos": ca.acos, "atan": ca.atan,
     "sinh": ca.sinh, "cosh": ca.cosh, "tanh": ca.tanh, "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax,
 }  # fmt: skip
-_OPERATIONS = FUNCTIONS | {
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow,
     "negative": operator.neg,
 }  # fmt: skip

@@ -219,7 +219,7 @@ def _compare(builder: Builder, design: Design, track: Track, series: Observed) -
         misfit = ca.sumsqr(fitted - data) / ca.sumsqr(data)
         builder.add(misfit)
         return misfit
-    sd = builder.symbols.get(sd_name(series), series.sd)
+    sd = builder.symbols[sd_name(series)] if series.sd is None else series.sd
     misfit = ca.sumsqr(ca.log(fitted / data)) / (2 * sd**2)
     builder.add(misfit + len(counted) * (ca.log(sd) + math.log(2 * math.pi) / 2))
     return misfit
@@ -279,7 +279,9 @@ def _msy(
     values = {**present, control: lever}
     x, change = persistence.steady_state(builder, model, values, states, prefix)
     scope = model.scope(values | dict(zip(model.states, ca.vertsplit(x))))
-    landed, growth, moved = model.landings[stock](scope), change - x if model.discrete else change, ca.vertcat(x, lever)
+    landed = model.landings[stock](scope)
+    growth = change - x if model.discrete else change
+    moved = ca.vertcat(x, lever)
     # The slopes of yield and of the equilibrium are dependent there, also where the yield curve folds over.
     slopes = ca.jacobian(ca.vertcat(growth / x, ca.log(landed)), moved) @ ca.diag(moved)
     builder.require(

@@ -73,16 +73,18 @@ def require_stable_orbit(
     builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], modulus: float
 ) -> None:
     """A yearly orbit whose Floquet multipliers lie within `modulus`, from the variational equations beside it."""
-    count, sources = len(states), {}
+    count = len(states)
+    sources = {}
     for name in (*model.parameters, *model.controls, CLOCK):
         value, sources[name] = values["t" if name == CLOCK else name], f"{name} on the orbit"
         builder.alias(sources[name], value)
     start = column([builder.unknown(replace(state, name=f"orbit {steady_name(state.name)}")) for state in states])
     linear = [variable(f"variation {row} {col}", 0.0) for col in range(count) for row in range(count)]
-    extended = {"equations": {**model.equations, **{each.name: symbol(each.name) for each in linear}}}
+    parts = {each.name: getattr(model, each.name) for each in fields(model)}
+    parts["equations"] = {**model.equations, **{each.name: symbol(each.name) for each in linear}}
     track = builder.trajectory(
         "orbit",
-        _Varied(**{each.name: getattr(model, each.name) for each in fields(model)} | extended, originals=tuple(states)),
+        _Varied(**parts, originals=tuple(states)),
         timeline(model.seasons, 1.0, True),
         [*states, *linear],
         ca.vertcat(start, ca.vec(ca.densify(ca.SX.eye(count)))),

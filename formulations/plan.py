@@ -121,10 +121,8 @@ def _control(system: System, name: str, lever: Lever, pieces: Timeline) -> Varia
     upper = spread(lever.upper)
     lower = np.minimum(lever.lower, upper)
     if name in pieces.gates:  # out of season it does nothing, and would drift
-        is_open = pieces.gates[name] > 0
-        is_open = {"never": is_open, "year": np.bincount(pieces.years, is_open) > 0, "always": is_open.any()}[
-            lever.hold
-        ]
+        decision = {"never": np.arange(len(pieces.years)), "year": pieces.years, "always": 0 * pieces.years}[lever.hold]
+        is_open = np.bincount(decision, pieces.gates[name]) > 0
         idle = np.clip(0.0, lower, upper)
         lower, upper = np.where(is_open, lower, idle), np.where(is_open, upper, idle)
     return variable(name, spread(system.values.get(name, np.full(1, np.nan))), lower, upper)

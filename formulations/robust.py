@@ -78,7 +78,7 @@ def robust_problem(
             builder.require(
                 "landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota
             )
-            # Without this a vast quota would pass for an order to fish at the cap. A missing tonne costs what one is worth.
+            # A missing tonne costs what one is worth, or a vast quota would pass for an order to fish at the cap.
             builder.add(goal.sense * size * ca.dot(quotas[stock], strain) / (fishery.quota * years * len(fisheries)))
             logarithms = ca.log(column([track.at(year)[stock] for year in range(1, years + 1)]))
             builder.require("risk", np.log(fishery.limits[draw]) - logarithms - edge - beyond[draw])

@@ -54,7 +54,8 @@ class System:
     def starts(self) -> list[Expression]:
         if missing := [state for state in self.model.states if state not in self.initial]:
             raise InputError(
-                f"initial.{missing[0]} is missing. Give each state a number, a formula or a range to estimate under [initial]."
+                f"initial.{missing[0]} is missing. "
+                "Give each state a number, a formula or a range to estimate under [initial]."
             )
         return [self.initial[state] for state in self.model.states]
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from matplotlib import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fishopt.errors import printable
@@ -26,6 +26,8 @@ STYLE: Any = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "fishopt",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
@@ -54,7 +56,7 @@ def panels(count: int, across: int = 2, height: float = 2.7, measured: bool = Fa
     columns = min(count, across)
     rows = -(-count // columns)
     width, height = (8.4 / columns, height) if columns > 1 else (6.4, height + 0.7)
-    figure = Sheet(figsize=(columns * width, rows * height), layout="tight" if measured else "none")
+    figure = Sheet(figsize=(columns * width, rows * height), layout="tight" if measured else None)
     left, right, below, above = 1.15 / width, 0.25 / width, 0.5 / height, 0.35 / height
     grid = figure.add_gridspec(rows, columns, **({} if measured else {
         "left": left / columns, "right": 1 - right / columns, "wspace": (left + right) / (1 - left - right),

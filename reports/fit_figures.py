@@ -101,7 +101,8 @@ def _retrospective(fit: Fit) -> Figure:
 def _recruitment(fit: Fit) -> Figure:
     figure, (axes,) = panels(1)
     pairs = pairs_of(fit.scenario)
-    outside, spawners = pairs.outside_period(pairs.years), np.linspace(0, 1.1 * pairs.spawners.max(), 100)
+    outside = pairs.outside_period(pairs.years)
+    spawners = np.linspace(0, 1.1 * pairs.spawners.max(), 100)
     for chosen, marker, name, shift in (
         (~outside, "o", "observed", 0.0),
         (outside, "x", "outside the period", fit.estimates.get("offset", 0.0)),

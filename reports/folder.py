@@ -1,6 +1,6 @@
 """Writing a set of files so that a failure leaves the earlier set whole, and nobody else's file is touched.
 
-A manifest holds the digest of each file that fishopt wrote. A file that is not in it, or has changed since, is not ours.
+A manifest holds the digest of each file that fishopt wrote. One that is not in it, or has changed, is not ours.
 """
 
 import hashlib
@@ -28,7 +28,8 @@ def check(folder: Path, names: Iterable[str]) -> None:
         for name in names:
             if os.path.lexists(folder / name) and name not in ours:
                 raise InputError(
-                    f"{folder / name} is not fishopt's own, or has been edited, and is left as it is. Move it, or choose another folder with --out."
+                    f"{folder / name} is not fishopt's own, or has been edited, and is left as it is. "
+                    "Move it, or choose another folder with --out."
                 )
 
 
@@ -80,7 +81,8 @@ def _explained(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Earlier results are untouched. Choose another folder with --out."
+            f"Cannot write to {folder}: {error.strerror}. Earlier results are untouched. "
+            "Choose another folder with --out."
         ) from None
 
 

@@ -66,13 +66,15 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
     figure, axes = panels(len(wanted), height=2.3)
     for each, (kind, name) in zip(axes, wanted):
         for order, (method, plan) in enumerate(plans.items()):
+            beneath = not order and len(plans) > 1  # broad and pale, so that the others show on top of it
             stepped = kind in ("controls", "switching")
             each.plot(
                 plan.time,
                 getattr(plan, kind)[name],
                 drawstyle="steps-post" if stepped else "default",
                 label=method,
-                **({"linewidth": 3, "alpha": 0.4} if not order and len(plans) > 1 else {"linewidth": 1.1}),
+                linewidth=3 if beneath else 1.1,
+                alpha=0.4 if beneath else 1.0,
             )
         if first.brief.goal.end and first.brief.goal.end < first.brief.goal.horizon:
             each.axvspan(
@@ -85,7 +87,8 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
             "states": (first.scenario.label(name), first.unit_of(name)),
             "costates": (
                 f"costate of {first.scenario.label(name)}",
-                f"{units.money if first.brief.aim == 'profit' else 'objective'} for each {units.mass if name in model.landings else 'unit'}",
+                f"{units.money if first.brief.aim == 'profit' else 'objective'} for each "
+                f"{units.mass if name in model.landings else 'unit'}",
             ),
             "switching": (f"switching function dH/d{name}", "objective for each unit"),
         }[kind]

@@ -136,10 +136,8 @@ def _tornado(result: Sensitivity) -> Figure:
     groups = result.effects.groupby("output", sort=False)
     figure, axes = panels(len(groups), height=1.2 + 0.25 * len(result.ranges), measured=True)
     for each, (output, rows) in zip(axes, groups):
-        rows, centre = (
-            rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())],
-            result.centre[str(output)],
-        )
+        rows = rows.iloc[np.argsort((rows["at_high"] - rows["at_low"]).abs().to_numpy())]
+        centre = result.centre[str(output)]
         for k, end in enumerate(("low", "high")):
             each.barh(
                 np.arange(len(rows)) + 0.4 * k - 0.2,

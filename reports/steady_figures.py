@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, Sheet, label, legend, panels, short
-from fishopt.studies.reference import Reference
+from fishopt.studies.reference_result import Reference
 from fishopt.studies.stability import Stability
 
 
@@ -72,7 +72,7 @@ def _portrait(result: Stability) -> Figure:
             ylim=(min(limits[1][0], -0.03 * limits[1][1]), limits[1][1]),
         )
     names = [f"time ({result.units.period}s)"] * (shown == 1) + [_named(result, name) for name in result.names[:shown]]
-    label(axes, *names[:2])
+    label(axes, names[0], names[1])
     if shown == 3:
         axes.set_zlabel(short(names[2], 30), labelpad=22)
         axes.zaxis.set_major_formatter(axes.yaxis.get_major_formatter())
@@ -85,14 +85,9 @@ def _bifurcation(result: Stability) -> Figure:
     names, branches, cycles = result.names[:6], result.branches, result.cycle_ranges()
     figure, axes = panels(len(names))
     for each, name in zip(axes, names):
-        for stable, style in (
-            (False, {"color": GREY, "marker": ".", "markersize": 1.5}),
-            (True, {"color": COLOURS[0], "marker": "o", "markersize": 2.5}),
-        ):
+        for stable, kind, colour, size in ((False, "not stable", GREY, 0.8), (True, "stable", COLOURS[0], 2.5)):
             rows = branches[branches["stable"] == stable]
-            each.plot(
-                rows["value"], rows[f"state {name}"], linestyle="", label="stable" if stable else "not stable", **style
-            )  # type: ignore[arg-type]
+            each.plot(rows["value"], rows[f"state {name}"], "o", color=colour, markersize=size, label=kind)
         if len(rows := cycles[cycles["state"] == name]):
             each.vlines(
                 rows["value"], rows["low"], rows["high"], color=COLOURS[1], linewidth=1, label="range of the cycle"
@@ -153,7 +148,8 @@ def _kobe(result: Reference) -> Figure:
         each.fill_between([1, right], 0, 1, color=COLOURS[0], alpha=0.15, linewidth=0)
         each.text(0.02, 0.97, "overfished, and\nfished too hard", transform=each.transAxes, va="top", fontsize=7)
         each.text(0.98, 0.03, "within both limits", transform=each.transAxes, ha="right", fontsize=7)
-        each.plot([[0, 1], [right, 1]], [[1, 0], [1, top]], color=GREY, linestyle="-", linewidth=0.6)
+        each.axhline(1, color=GREY, linewidth=0.6)
+        each.axvline(1, color=GREY, linewidth=0.6)
         if len(past):
             each.plot(past["B/Bmsy"], past["F/Fmsy"], ".-", color=GREY, linewidth=0.8, markersize=3)
             each.plot(

@@ -48,7 +48,8 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     landings = series.values.loc[slice(*given.years) if given.years else slice(None)].dropna()
     if (landings > 0).sum() < FEWEST_YEARS:
         raise InputError(
-            f"{found.landings} is above zero in only {(landings > 0).sum()} years. An assessment needs at least {FEWEST_YEARS}."
+            f"{found.landings} is above zero in only {(landings > 0).sum()} years. "
+            f"An assessment needs at least {FEWEST_YEARS}."
         )
 
     label = stock or next(
@@ -85,7 +86,8 @@ def _assumptions(landings: pd.Series, resilience: str, indexed: bool) -> tuple[d
     priors: dict[str, Any] = {"r*K/4": {"prior": msy, "log_sd": 0.7 if indexed else 0.4}}
     notes = [
         f"Assumed: a Schaefer stock of {resilience} resilience, so r is likely within {low:g} to {high:g}.",
-        f"Assumed: the landings are exact, MSY is near {msy:,.4g} (three quarters of their peak), and the stock began near {first:.0%} of K.",
+        f"Assumed: the landings are exact, MSY is near {msy:,.4g} (three quarters of their peak), and the stock "
+        f"began near {first:.0%} of K.",
         "Assumed for the plan: ten years of advice, F at most Fmsy, quota changes within 20%, and a discount of 3%.",
     ]
     if indexed:
@@ -93,7 +95,8 @@ def _assumptions(landings: pd.Series, resilience: str, indexed: bool) -> tuple[d
     else:
         priors["B/K"] = {"prior": last, "log_sd": 0.4, "year": int(landings.index[-1]) + 1}
         notes.append(
-            f"Assumed, for want of an index: the stock is now near {last:.0%} of K. Its status follows from this guess. "
+            f"Assumed, for want of an index: the stock is now near {last:.0%} of K. "
+            "Its status follows from this guess. "
             "Such methods give the wrong status class 57% of the time (Ovando and others 2021)."
         )
     return {

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from fishopt import limits
 from fishopt.data.cells import Source, decode
@@ -14,7 +14,7 @@ from fishopt.scenarios.defaults import single_stock
 from fishopt.scenarios.scenario import Scenario, assigned
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any] | None
-DataLike = Source | Sequence[Source | Table] | None
+DataLike: TypeAlias = Source | Sequence[Source | Table] | None
 Settings = Mapping[str, Any] | None
 DEFAULT = "anchovy-bonito"
 

@@ -21,7 +21,8 @@ from fishopt.formulations.expressions import parse, symbol
 from fishopt.formulations.model import Model
 from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios import builtin, equations
-from fishopt.scenarios.schema import FORMAT, ByYear, Column, Estimate, Spec, Steady, validate
+from fishopt.scenarios.schema import FORMAT, ByYear, Column, Estimate, Spec, Steady
+from fishopt.scenarios.validation import validate
 
 _BUNDLED_TABLE = "bundled:"
 
@@ -93,7 +94,7 @@ class Scenario:
             )
         if not all(isinstance(source, str | Path) for source in sources):
             raise InputError("Give data as a DataFrame or a path, or as a list of one of these kinds.")
-        paths = [str(source) if source == STANDARD_INPUT else str(Path(source).absolute()) for source in sources]
+        paths = [str(source) if source == STANDARD_INPUT else str(Path(str(source)).absolute()) for source in sources]
         return replace(
             self, written=assigned(self.written, {"data.file": paths[0] if len(paths) == 1 else paths}), frames=()
         )
@@ -197,7 +198,8 @@ class Scenario:
         wanted = known.reindex(range(min(start, known.index[-1]), known.index[-1] + 1))
         if wanted.isna().any():
             raise InputError(
-                f"{self.key_of(name)} has no value for {year_ranges(wanted.index[wanted.isna()])}. Fill these in, or start later."
+                f"{self.key_of(name)} has no value for {year_ranges(wanted.index[wanted.isna()])}. "
+                "Fill these in, or start later."
             )
         return wanted.to_numpy(dtype=float)
 

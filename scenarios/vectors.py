@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,8 @@ def read_vectors(section: Ages, locate: Callable[[str], str | Path]) -> Vectors:
         for name, each in given.items()
         if isinstance(each, pd.DataFrame) and each.index[0] != 0
     }
-    fishing, notes = None, []
+    fishing = None
+    notes = []
     if history:
         years = range(
             min(each.index[0] for each in history.values()), max(each.index[-1] for each in history.values()) + 1
@@ -108,8 +110,8 @@ def _read(section: Ages, name: str, table_at: Callable[[str], AgeTable]) -> pd.D
     return value
 
 
-def _ages(section: Ages, given: Mapping[str, object]) -> list[int]:
-    lengths = {name: np.shape(each)[-1] for name, each in given.items() if np.ndim(each)}  # type: ignore[arg-type]
+def _ages(section: Ages, given: Mapping[str, Any]) -> list[int]:
+    lengths = {name: np.shape(each)[-1] for name, each in given.items() if np.ndim(each)}
     if not lengths or not min(lengths.values()):
         raise InputError(
             f"model.ages.{min(lengths, key=lengths.__getitem__, default='weight')} needs a value for each age."
@@ -119,12 +121,14 @@ def _ages(section: Ages, given: Mapping[str, object]) -> list[int]:
         if length != usual:
             other = next(key for key, count in lengths.items() if count == usual)
             raise InputError(
-                f"model.ages.{name} has {length} values, and {other} has {usual}. Give each vector one value for each age."
+                f"model.ages.{name} has {length} values, and {other} has {usual}. "
+                "Give each vector one value for each age."
             )
     firsts = {int(each.columns[0]) for each in given.values() if isinstance(each, pd.DataFrame)}
     if len(firsts) > 1:
         raise InputError(
-            f"model.ages: its tables start at different ages ({', '.join(map(str, sorted(firsts)))}). Give them the same ages."
+            f"model.ages: its tables start at different ages ({', '.join(map(str, sorted(firsts)))}). "
+            "Give them the same ages."
         )
     first = next(iter(firsts), 0) if section.first_age is None else section.first_age
     return list(range(first, first + usual))
@@ -139,7 +143,8 @@ def _split_fishing(
     first, last = section.mean_f_ages or (landed.columns[0], landed.columns[-1])
     if not landed.columns[0] <= first <= last <= landed.columns[-1]:
         raise InputError(
-            f"model.ages.mean_f_ages: the ages run from {landed.columns[0]} to {landed.columns[-1]}. Choose a range within them."
+            f"model.ages.mean_f_ages: the ages run from {landed.columns[0]} to {landed.columns[-1]}. "
+            "Choose a range within them."
         )
     fishing = whole.loc[:, first:last].mean(axis=1)
     notes.append(f"F is the mean fishing mortality of ages {first} to {last}.")

@@ -102,7 +102,9 @@ def maximum_principle_residual(solution: Solution, controls: list[ControlPath]) 
 def arcs(solution: Solution, controls: list[ControlPath]) -> list[Arc]:
     trajectory, times = solution.problem.trajectories[0], solution.paths[0].mesh.times
     slopes = slope_function(solution.problem, trajectory)
-    curvature, constrained, found = slopes(*symbols_for(slopes))[2], _constrained(solution), []
+    curvature = slopes(*symbols_for(slopes))[2]
+    constrained = _constrained(solution)
+    found = []
     for number, control in enumerate(controls):
         free = "singular" if curvature[number].is_zero() and not control.held else "interior"
         at_lower, at_upper = (
@@ -184,10 +186,8 @@ def controls_at_nodes(solution: Solution, controls: list[ControlPath]) -> dict[s
     excess = trajectory.dynamics(*symbols)[3]
     free, sizes = symbols[2], units.scales(trajectory.controls)
     arguments = [part[:, last] for part in arguments_on(problem, trajectory, path.mesh, solution.unknowns)]
-    levels, bounds = (
-        path.controls[:, last],
-        [end[:, last] for end in units.control_bounds(trajectory, path.mesh.pieces)],
-    )
+    levels = path.controls[:, last]
+    bounds = [end[:, last] for end in units.control_bounds(trajectory, path.mesh.pieces)]
     for k in mixed * 3:
         slope = ca.gradient(excess[k], free) * sizes
         over = excess[k] if trajectory.path[k].equality else ca.fmax(excess[k], 0)

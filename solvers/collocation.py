@@ -90,8 +90,8 @@ class CasadiCollocation:
         blocks = []
         for trajectory, layout in zip(problem.trajectories, self._layouts):
             sources = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
-            parts = (*trajectory.states, *trajectory.controls, *trajectory.totals, *trajectory.path, *sources)
-            kind = (id(trajectory.dynamics), *(part.scale for part in parts))
+            parts = [*trajectory.states, *trajectory.controls, *trajectory.totals, *sources]
+            kind = (id(trajectory.dynamics), *units.scales(parts), *units.scales(trajectory.path))
             if kind not in functions:
                 functions[kind] = _interval(problem, trajectory, layout.rule, self.weight)
             mesh = layout.mesh
@@ -145,7 +145,8 @@ class CasadiCollocation:
         x = np.zeros(self._variables.size)
         x[self.unknowns] = units.unknowns_inward(problem, dict(guess.unknowns))
         for trajectory, layout, course in zip(problem.trajectories, self._layouts, guess.courses):
-            states, controls = course.states_at(layout.mesh.at(layout.rule.points)), course.controls_on(layout.mesh)
+            states = course.states_at(layout.mesh.at(layout.rule.points))
+            controls = course.controls_on(layout.mesh)
             arguments = arguments_on(problem, trajectory, layout.mesh, guess.unknowns)
             _, totals = quadratures(problem, trajectory, layout.mesh, layout.rule, states, controls, *arguments)
             x[layout.states] = units.inward(trajectory.states, states)
@@ -174,7 +175,9 @@ def _interval(problem: Problem, trajectory: Trajectory, rule: Rule, weight: floa
     """One interval's cost, and its rows: defects, shares of the totals, and path conditions."""
     dynamics = units.scaled_dynamics(problem, trajectory)
     _, _, u, z, p = symbols_for(dynamics)
-    x, start, width = ca.SX.sym("x", len(trajectory.states), len(rule.points)), ca.SX.sym("t"), ca.SX.sym("h")
+    x = ca.SX.sym("x", len(trajectory.states), len(rule.points))
+    start = ca.SX.sym("t")
+    width = ca.SX.sym("h")
     at_points = [dynamics(start + width * point, x[:, j], u, z, p) for j, point in enumerate(rule.points)]
     change, cost, totals, path = (ca.horzcat(*values) for values in zip(*at_points))
     if trajectory.jumps:
@@ -207,10 +210,8 @@ def _path(
 ) -> Path:
     """Read one trajectory back, with its costates from the multipliers of the defects."""
     mesh, rule = layout.mesh, layout.rule
-    states, controls = (
-        units.outward(trajectory.states, x[layout.states]),
-        units.outward(trajectory.controls, x[layout.controls]),
-    )
+    states = units.outward(trajectory.states, x[layout.states])
+    controls = units.outward(trajectory.controls, x[layout.controls])
     logarithmic = np.array([state.logarithmic for state in trajectory.states])[:, None, None]
     unit = np.where(logarithmic, states, units.scales(trajectory.states)[:, None, None])
     defects = prices[layout.defect_rows]

@@ -51,7 +51,10 @@ def follow(
     steady: Steady, name: str, equilibrium: Equilibrium, start: float, end: float
 ) -> tuple[Equilibrium | None, list[Threshold]]:
     """Carry one equilibrium from `start` to `end`, halving the step wherever it changes or vanishes."""
-    first, value, step, met = equilibrium, start, end - start, []
+    first = equilibrium
+    value = start
+    step = end - start
+    met: list[Threshold] = []
     resolution = max(1e-10 * abs(end - start), 1e-13 * max(abs(start), abs(end)))
     for _ in range(3000):
         if value == end:

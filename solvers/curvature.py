@@ -87,10 +87,8 @@ class Quadratic:
 def _truncated_normal(low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """By inversion in logarithms, on the side of the nearer tail, so that it holds far out in a tail too."""
     sign = np.where(low > 0, -1.0, 1.0)
-    first, last = (
-        special.log_ndtr(np.minimum(sign * low, sign * high)),
-        special.log_ndtr(np.maximum(sign * low, sign * high)),
-    )
+    first = special.log_ndtr(np.minimum(sign * low, sign * high))
+    last = special.log_ndtr(np.maximum(sign * low, sign * high))
     share = random.uniform(size=len(low))
     return np.clip(sign * special.ndtri_exp(np.logaddexp(first + np.log1p(-share), last + np.log(share))), low, high)
 
@@ -101,10 +99,8 @@ def quadratic(transcription: CasadiCollocation, solution: Solution, weight: floa
     x, at = solution.restart["x0"], (solution.restart["x0"], problem.input_vector)
     bounds, count = transcription.bounds(problem), len(transcription.unknowns)
     jacobian = evaluate_sparse(nlp.jac_g, *at).tocsr()
-    conditions, equal = (
-        transcription.condition_rows,
-        np.array([each.equality for each in problem.conditions], dtype=bool),
-    )
+    conditions = transcription.condition_rows
+    equal = np.array([each.equality for each in problem.conditions], dtype=bool)
     defects = jacobian[: len(x) - count]
 
     # The states follow from the unknowns, and the unknowns move only along the equalities and if not fixed.

@@ -45,7 +45,7 @@ class Tracer:
         return None if outputs is None else np.hstack([start[:, None], outputs[0]])
 
     def cycle_around(self, equilibrium: Equilibrium, inputs: np.ndarray) -> Cycle | None:
-        """What a small disturbance of an unstable equilibrium settles on. None if it settles on a point, or on nothing."""
+        """What a small disturbance of an unstable equilibrium settles on. None if that is a point, or nothing."""
         turning = np.abs(equilibrium.eigenvalues[0])
         state, duration = equilibrium.state * 1.05, 30 * 2 * np.pi / turning
         for _ in range(8):

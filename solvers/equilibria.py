@@ -110,7 +110,8 @@ class Steady:
         """(x, inputs) to growth and totals, stacked, and their Jacobian in the states and the named inputs."""
         kind = ca.SX if self.function.is_a("SXFunction") else ca.MX
         x, entries = kind.sym("x", len(self.sizes)), [kind.sym("p") for _ in self.names]
-        p, moved = ca.vertcat(*entries), ca.vertcat(x, *(entries[self.names.index(name)] for name in inputs))
+        p = ca.vertcat(*entries)
+        moved = ca.vertcat(x, *(entries[self.names.index(name)] for name in inputs))
         growth, totals = self.function(x, p)
         values = ca.vertcat(growth, totals) if inputs else growth
         return ca.Function("slopes", [x, p], [values, ca.vec(ca.densify(ca.jacobian(values, moved)))])
@@ -187,7 +188,9 @@ class Steady:
             if not len(owners := np.repeat(np.arange(len(seeds)), [each.shape[1] for each in seeds])):
                 continue
             states, converged = self.newton(face, np.hstack(seeds), inputs[:, owners])
-            states, owners, kept = states[:, converged], owners[converged], []
+            states = states[:, converged]
+            owners = owners[converged]
+            kept = []
             for owner in np.unique(owners):
                 left = np.flatnonzero(owners == owner)
                 for _ in range(_MOST_ON_A_FACE):
@@ -235,7 +238,7 @@ class Steady:
                 converged[active] = (
                     done & matters & (np.abs(growth[absent]) < 1e-9 * self.sizes[absent, None]).all(axis=0)
                 )
-                states[np.ix_(present, active)] = (size * (1 + np.clip(step, -0.9, 30))).T
+                states[np.ix_(np.array(present, dtype=int), active)] = (size * (1 + np.clip(step, -0.9, 30))).T
                 adrift = (np.abs(np.log(size / self.sizes[present])) > 55).any(axis=1)
                 active = active[usable & ~done & ~adrift & (length > 1e-15)]
                 if not len(active):

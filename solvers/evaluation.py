@@ -16,9 +16,9 @@ def evaluate(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
         raise ValueError(f"{function.name()} takes inputs of sizes {sizes}, not {[values.size for values in inputs]}")
     outputs = [np.empty(rows * columns) for rows, columns in shapes]
     for k, values in enumerate(inputs):
-        buffer.set_arg(k, memoryview(values))
+        buffer.set_arg(k, values.data)
     for k, values in enumerate(outputs):
-        buffer.set_res(k, memoryview(values))
+        buffer.set_res(k, values.data)
     run()
     return [values.reshape(shape, order="F") for values, shape in zip(outputs, shapes)]
 

@@ -32,7 +32,8 @@ def with_control_scales(problem: Problem) -> Problem:
 
 def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
     """Constant controls, the present ones first. Those that drive a state through zero wait until last."""
-    controls, later = _controls(problem), []
+    controls = _controls(problem)
+    later = []
     known = all(np.isfinite(control.guess).all() for control in controls)
     for share in ((None,) if known else ()) + _SHARES:
         guess = _simulated(problem, mesh, [_levels(control, share) for control in controls])

@@ -71,7 +71,7 @@ Attempt = Callable[[Problem, Mesh, Guess, Solution | None], Solution]
 
 
 def solve(problem: Problem, options: Options, start: Solution | None = None) -> Outcome:
-    """Solve a problem of one trajectory from the method's own guesses, or from `start`. Raises SolveError without an answer."""
+    """Solve a problem of one trajectory from the method's own guesses, or from `start`."""
     began = time.perf_counter()
     problem = guesses.with_control_scales(problem)
     trajectory, method = problem.trajectories[0], _method(problem, options)
@@ -138,7 +138,10 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
         return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
     last = next((each for each in attempts if each.effort.infeasible), attempts[-1])
     if not last.effort.infeasible:
-        remedy = "Check that the objective is bounded, and that the equations are defined and smooth (no abs, min or max at its corner) wherever the states may go."
+        remedy = (
+            "Check that the objective is bounded, and that the equations are defined and smooth (no abs, min or max "
+            "at its corner) wherever the states may go."
+        )
         if last.effort.solver == "textbook sweep":
             remedy = "It chatters on singular arcs, where the indirect method does not."
         return SolveError(

@@ -212,9 +212,13 @@ class Passes:
     ) -> tuple[list[ca.SX], ca.SX, list[list[tuple[ca.SX, ca.SX]]]]:
         """The state after each step, the integrals, and each step's stage times and states."""
         rates, h = self._rates(), clock[1] / substeps
-        states, integrals, stages = [x], ca.SX(0), []
+        states = [x]
+        integrals = ca.SX(0)
+        stages = []
         for step in range(substeps):
-            slope, end, visited = ca.SX(0), states[-1], []
+            slope = ca.SX(0)
+            end = states[-1]
+            visited = []
             for offset, weight in self._stages:
                 visited.append((clock[0] + (step + offset) * h, states[-1] + offset * h * slope))
                 slope, integrand = rates(*visited[-1], u, p)

@@ -1,7 +1,6 @@
 """Direct collocation in Pyomo, with pyomo.dae. The model is in the user's units, and its parts carry their names."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,25 +13,10 @@ from fishopt.solvers import units
 from fishopt.solvers.hamiltonian import with_first_point_terms
 from fishopt.solvers.ipopt import Start, objective_weight, options_for
 from fishopt.solvers.mesh import Mesh
+from fishopt.solvers.pyomo_parts import Parts, assign, numbers_of, objects, own_units, read_path, size_of, user_units
 from fishopt.solvers.pyomo_solving import PyomoSolver
 from fishopt.solvers.rules import Rule, rule_for
-from fishopt.solvers.solution import Guess, Path, Solution, arguments_on, quadratures, rates_at_points
-
-
-@dataclass
-class _Parts:
-    """One trajectory's components, as arrays of Pyomo objects."""
-
-    mesh: Mesh
-    rule: Rule
-    states: np.ndarray  # (states, points, intervals); logarithms where the state is logarithmic
-    slopes: np.ndarray  # as `states`, or empty where the rule is not one of pyomo.dae's
-    controls: np.ndarray
-    totals: np.ndarray
-    joins: np.ndarray  # Legendre's continuity equations, (states, intervals)
-    equations: np.ndarray = field(init=False)  # (states, collocated points, intervals)
-    total_rows: np.ndarray = field(init=False)
-    path_rows: list[np.ndarray] = field(init=False)
+from fishopt.solvers.solution import Guess, Solution, arguments_on, quadratures, rates_at_points
 
 
 class PyomoCollocation:
@@ -40,7 +24,8 @@ class PyomoCollocation:
 
     def __init__(self, problem: Problem, meshes: Sequence[Mesh], rule: Rule, solver: str = "bundled") -> None:
         self.model = model = pyo.ConcreteModel()
-        self._solver_name, self._solver = solver, None
+        self._solver_name = solver
+        self._solver: PyomoSolver | None = None
         self._user_names = {each.name for each in problem.unknowns} | set(problem.inputs)
         self._user_names |= {
             each.name for trajectory in problem.trajectories for each in (*trajectory.states, *trajectory.controls)
@@ -49,15 +34,17 @@ class PyomoCollocation:
         self._unknowns = [
             self._variable(model, each, range(each.size), each.lower, each.upper) for each in problem.unknowns
         ]
-        unknowns = [value for each, parts in zip(problem.unknowns, self._unknowns) for value in _outward(each, parts)]
+        unknowns = [value for each, parts in zip(problem.unknowns, self._unknowns) for value in user_units(each, parts)]
         inputs = [value for name, values in problem.inputs.items() for value in self._input(name, values)]
         starts = iter(translate(problem.starts, pyo)(unknowns, inputs)[0])
 
-        self._parts, payoffs, along = [], [], []
+        self._parts = []
+        payoffs = []
+        along = []
         for number, (trajectory, mesh) in enumerate(zip(problem.trajectories, meshes)):
             block = model if number == 0 else self._add(model, trajectory.name, pyo.Block(concrete=True))
             parts = self._discretise(block, trajectory, mesh, rule_for(trajectory, rule))
-            states = np.array([_outward(each, values) for each, values in zip(trajectory.states, parts.states)])
+            states = np.array([user_units(each, values) for each, values in zip(trajectory.states, parts.states)])
             payoffs += self._equations(
                 block,
                 problem,
@@ -73,14 +60,15 @@ class PyomoCollocation:
                     f"{state.name}_start",
                     [first - (pyo.log(start) if state.logarithmic else start)],
                     True,
-                    _unit(state),
+                    size_of(state),
                 )
             nodes = np.hstack([states[:, 0], states[:, -1, -1:]])
             along += [nodes[:, mesh.edge_nodes].ravel(order="F"), parts.totals.ravel(order="F")]
             self._parts.append(parts)
 
         (terms,), values, _ = translate(problem.points, pyo)(unknowns, inputs, *along)
-        sizes, equalities = units.scales(problem.conditions), [condition.equality for condition in problem.conditions]
+        sizes = units.scales(problem.conditions)
+        equalities = [condition.equality for condition in problem.conditions]
         self._conditions = self._constraints(model, "conditions", values, equalities, sizes)
         sense = pyo.minimize if problem.sense == 1 else pyo.maximize
         objective = self._add(model, "objective", pyo.Objective(expr=terms + pyo.quicksum(payoffs), sense=sense))
@@ -95,28 +83,28 @@ class PyomoCollocation:
             return np.array([prices.get(id(row), 0.0) for row in rows.ravel()]).reshape(rows.shape)
 
         with np.errstate(all="ignore"):
-            unknowns = {each.name: _numbers(each, parts) for each, parts in zip(problem.unknowns, self._unknowns)}
+            unknowns = {each.name: numbers_of(each, parts) for each, parts in zip(problem.unknowns, self._unknowns)}
             paths = [
-                _path(problem, trajectory, parts, unknowns, price)
+                read_path(problem, trajectory, parts, unknowns, price)
                 for trajectory, parts in zip(problem.trajectories, self._parts)
             ]
             return with_first_point_terms(Solution(problem, unknowns, tuple(paths), effort, price(self._conditions)))
 
     def start_from(self, problem: Problem, guess: Guess) -> None:
-        for unknown, parts in zip(problem.unknowns, self._unknowns):
-            _assign(parts, _own_units(unknown, guess.unknowns[unknown.name]))
+        for unknown, entries in zip(problem.unknowns, self._unknowns):
+            assign(entries, own_units(unknown, guess.unknowns[unknown.name]))
         for trajectory, parts, course in zip(problem.trajectories, self._parts, guess.courses):
             times = parts.mesh.at(parts.rule.points)
             states, controls = course.states_at(times), course.controls_on(parts.mesh)
             constants = [controls, *arguments_on(problem, trajectory, parts.mesh, guess.unknowns)]
-            _assign(parts.states, np.array([_own_units(each, row) for each, row in zip(trajectory.states, states)]))
-            _assign(parts.controls, controls)
-            _assign(parts.totals, quadratures(problem, trajectory, parts.mesh, parts.rule, states, *constants)[1])
+            assign(parts.states, np.array([own_units(each, row) for each, row in zip(trajectory.states, states)]))
+            assign(parts.controls, controls)
+            assign(parts.totals, quadratures(problem, trajectory, parts.mesh, parts.rule, states, *constants)[1])
             if parts.slopes.size:
                 change = rates_at_points(trajectory, times, states, *constants)[0]
                 logarithmic = np.array([state.logarithmic for state in trajectory.states])[:, None, None]
                 used = parts.rule.weights > 0
-                _assign(parts.slopes[:, used], (change / np.where(logarithmic, states, 1.0))[:, used])
+                assign(parts.slopes[:, used], (change / np.where(logarithmic, states, 1.0))[:, used])
 
     def _add(self, block: Any, name: str, component: Any, own: bool = False) -> Any:
         """A user's name keeps its spelling unless Pyomo needs it; ours give way to the user's."""
@@ -140,16 +128,16 @@ class PyomoCollocation:
         self._add(
             block, name or (f"log_{variable.name}" if variable.logarithmic else variable.name), component, own=not name
         )
-        parts = _array(component.values())
+        parts = objects(component.values())
         self._limit(variable, parts, lower, upper)
         return parts
 
     def _limit(self, variable: Variable, parts: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         for part, low, high in zip(
-            parts, *(np.broadcast_to(_own_units(variable, end), len(parts)).tolist() for end in (lower, upper))
+            parts, *(np.broadcast_to(own_units(variable, end), len(parts)).tolist() for end in (lower, upper))
         ):
             part.bounds = (low, high)
-            self._size[part] = _unit(variable)
+            self._size[part] = size_of(variable)
 
     def _constraints(
         self, block: Any, name: str, values: Sequence[Any], equality: Any, size: Any, keys: Sequence[Any] | None = None
@@ -158,11 +146,11 @@ class PyomoCollocation:
         keys = list(range(len(values)) if keys is None else keys)
         lowest = np.where(np.broadcast_to(equality, len(values)), 0.0, -np.inf).tolist()
         rows = {key: (low, value, 0.0) for key, low, value in zip(keys, lowest, values)}
-        made = _array(self._add(block, name, pyo.Constraint(keys, rule=lambda _, key: rows[key])).values())
+        made = objects(self._add(block, name, pyo.Constraint(keys, rule=lambda _, key: rows[key])).values())
         self._size.update(zip(made, np.broadcast_to(size, len(values)).tolist()))
         return made
 
-    def _discretise(self, block: Any, trajectory: Trajectory, mesh: Mesh, rule: Rule) -> _Parts:
+    def _discretise(self, block: Any, trajectory: Trajectory, mesh: Mesh, rule: Rule) -> Parts:
         # pyomo.dae rounds its points to six decimals, so very short intervals are counted in a smaller unit of time.
         self._clock = 10.0 ** max(0, np.ceil(np.log10(1e-4 / mesh.widths.min())))
         nodes, steps = (mesh.times * self._clock).tolist(), len(rule.points) - 1
@@ -182,23 +170,23 @@ class PyomoCollocation:
             )
         labels = list(times)
         grid = np.arange(steps + 1)[:, None] + steps * np.arange(len(mesh))
-        lines = [_array(state[label] for label in labels) for state in states]
+        lines = [objects(state[label] for label in labels) for state in states]
         joins = []
         for variable, line in zip(trajectory.states, lines):
             self._limit(variable, line, variable.lower, variable.upper)
         per_time = np.append(1.0, np.repeat(1 / np.diff(nodes), steps))
         for variable, state, slope in zip(trajectory.states, states, slopes):
             definitions = block.component(f"{slope.local_name}_disc_eq")
-            for label, size in zip(labels, (_unit(variable) * per_time).tolist()):
+            for label, size in zip(labels, (size_of(variable) * per_time).tolist()):
                 if label in definitions:
                     self._size[slope[label]] = self._size[definitions[label]] = size
             if rule.name == "legendre":
                 joins.append(
-                    _array(
+                    objects(
                         block.component(f"{state.local_name}_{times.local_name}_cont_eq")[node] for node in nodes[1:]
                     )
                 )
-                self._size.update((join, _unit(variable)) for join in joins[-1])
+                self._size.update((join, size_of(variable)) for join in joins[-1])
 
         controls = []
         for control in trajectory.controls:
@@ -217,11 +205,11 @@ class PyomoCollocation:
             self._variable(block, total, range(trajectory.year_count), total.lower, total.upper, total.name)
             for total in trajectory.totals
         ]
-        return _Parts(
+        return Parts(
             mesh,
             rule,
             np.array(lines)[:, grid],
-            np.array([_array(slope[label] for label in labels)[grid] for slope in slopes]),
+            np.array([objects(slope[label] for label in labels)[grid] for slope in slopes]),
             np.array(controls).reshape(len(controls), len(mesh)),
             np.array(totals).reshape(len(totals), trajectory.year_count),
             np.array(joins),
@@ -232,7 +220,7 @@ class PyomoCollocation:
         block: Any,
         problem: Problem,
         trajectory: Trajectory,
-        parts: _Parts,
+        parts: Parts,
         states: np.ndarray,
         unknowns: np.ndarray,
         inputs: np.ndarray,
@@ -251,14 +239,15 @@ class PyomoCollocation:
                 inputs[given[:, k]],
             )
             for k in range(len(mesh))
-            for j in np.flatnonzero(needed)
+            for j in np.flatnonzero(needed).tolist()
         }
         used, intervals = np.flatnonzero(rule.weights).tolist(), range(len(mesh))
         weights = rule.weights[:, None] * mesh.widths
 
         equations = []
         for s, state in enumerate(trajectory.states):
-            x, size = parts.states[s], _unit(state)
+            x = parts.states[s]
+            size: Any = size_of(state)
             change = {at: rate[0][s] / states[s][at] if state.logarithmic else rate[0][s] for at, rate in rates.items()}
             if parts.slopes.size:
                 rows = [change[j, k] - self._clock * parts.slopes[s, j, k] for k in intervals for j in used]
@@ -283,7 +272,8 @@ class PyomoCollocation:
         total_rows = []
         for q, total in enumerate(trajectory.totals):
             sums = [
-                pyo.quicksum(float(weights[j, k]) * rates[j, k][2][q] for k in year for j in used) for year in years
+                pyo.quicksum(float(weights[j, k]) * rates[j, k][2][q] for k in year.tolist() for j in used)
+                for year in years
             ]
             total_rows.append(
                 self._constraints(block, f"{total.name}_sum", list(sums - parts.totals[q]), True, total.scale)
@@ -303,68 +293,3 @@ class PyomoCollocation:
         # The collocation weights, never pyomo.dae.Integral: that is a trapezoid rule, whatever the scheme.
         discounted = weights * np.exp(-problem.discount * times)
         return [float(discounted[j, k]) * rates[j, k][1][0] for k in intervals for j in used]
-
-
-def _array(items: Iterable[Any]) -> np.ndarray:
-    return np.fromiter(items, dtype=object)
-
-
-def _unit(variable: Variable) -> float:
-    return 1.0 if variable.logarithmic else float(variable.scale)
-
-
-def _own_units(variable: Variable, values: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(values, 0.0)) if variable.logarithmic else values
-
-
-def _outward(variable: Variable, parts: np.ndarray) -> np.ndarray:
-    return _array(map(pyo.exp, parts.ravel())).reshape(parts.shape) if variable.logarithmic else parts
-
-
-def _assign(parts: np.ndarray, values: np.ndarray) -> None:
-    for part, value in zip(parts.ravel(), np.nan_to_num(values, neginf=-20.0, posinf=20.0).ravel().tolist()):
-        part.set_value(value, skip_validation=True)
-
-
-def _numbers(variable: Variable, parts: np.ndarray) -> np.ndarray:
-    values = np.array([part.value for part in parts.ravel()], dtype=float).reshape(parts.shape)
-    return np.exp(values) if variable.logarithmic else values
-
-
-def _path(problem: Problem, trajectory: Trajectory, parts: _Parts, unknowns: dict[str, np.ndarray], price: Any) -> Path:
-    """Read one trajectory back, with its costates from the multipliers of the dynamics."""
-    mesh, rule = parts.mesh, parts.rule
-
-    def numbers(variables: Sequence[Variable], objects: np.ndarray) -> np.ndarray:
-        return np.array([_numbers(each, row) for each, row in zip(variables, objects)]).reshape(objects.shape)
-
-    states, controls = numbers(trajectory.states, parts.states), numbers(trajectory.controls, parts.controls)
-    unit = np.where(np.array([state.logarithmic for state in trajectory.states])[:, None, None], states, 1.0)
-    multipliers, used = price(parts.equations), rule.weights > 0
-    if parts.slopes.size:
-        costates = np.zeros_like(states)
-        costates[:, used] = multipliers / (rule.weights[used, None] * mesh.widths)
-        # An interval's slopes read its first node with these weights; Legendre's last node reads it with the rest.
-        reading = rule.weights[used] * np.linalg.solve(rule.matrix[: used.sum(), used], np.ones(used.sum()))
-        if parts.joins.size:
-            costates[:, -1] = -price(parts.joins)
-        first = np.einsum("sjk,j->sk", costates[:, used], reading) + (1 - reading.sum()) * costates[:, -1]
-        costates[:, 0] = first
-    else:
-        costates, first = np.repeat(multipliers, 2, axis=1), multipliers[:, 0] * (not trajectory.jumps)
-    costates = costates / (unit[:, 1:] if trajectory.jumps else unit)
-    path_prices = [rule.checks(condition).T @ price(rows) for condition, rows in zip(trajectory.path, parts.path_rows)]
-    arguments = arguments_on(problem, trajectory, mesh, unknowns)
-    return Path(
-        mesh,
-        rule,
-        states,
-        controls,
-        payoffs=quadratures(problem, trajectory, mesh, rule, states, controls, *arguments)[0],
-        costates=costates,
-        node_costates=np.hstack([first / unit[:, 0], costates[:, -1, -1:]]),
-        totals=numbers(trajectory.totals, parts.totals),
-        total_prices=price(parts.total_rows),
-        path_prices=np.reshape(path_prices, (len(trajectory.path), len(rule.points), len(mesh))),
-    )

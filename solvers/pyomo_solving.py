@@ -116,7 +116,8 @@ class PyomoSolver:
         results = pyo.SolverFactory("ipopt").solve(
             model, options=portable | {"nlp_scaling_method": "user-scaling"}, load_solutions=False
         )
-        ending, converged = str(results.solver.termination_condition), pyo.check_optimal_termination(results)
+        ending = str(results.solver.termination_condition)
+        converged = pyo.check_optimal_termination(results)
         if converged:
             model.solutions.load_from(results)
         effort = Effort("IPOPT (executable)", converged, ending, infeasible=ending == "infeasible")

@@ -43,7 +43,9 @@ def objective_size(solution: Solution) -> float:
 def assess(solution: Solution, tolerance: float) -> Accuracy:
     problem, size = solution.problem, objective_size(solution)
     replays = tuple(replay(solution, number) for number in range(len(solution.paths)))
-    error, control_error, parts = 0.0, 0.0, []
+    error = 0.0
+    control_error = 0.0
+    parts = []
     for number, (trajectory, path, again) in enumerate(zip(problem.trajectories, solution.paths, replays)):
         with np.errstate(invalid="ignore"):
             effect = np.abs(again.payoff_gaps + (path.node_costates[:, 1:] * again.state_gaps).sum(axis=0)) / size
@@ -83,7 +85,7 @@ def refine(
 
 
 def _as_current_values(discount: float, mesh: Mesh) -> np.ndarray:
-    """Weights that keep a late year's controls, which barely move a discounted objective, as sharp as an early one's."""
+    """Weights that keep late controls, which barely move a discounted objective, as sharp as early ones."""
     factors = np.exp(-np.clip(discount * mesh.times[:-1], 0, 9))
     return np.maximum((factors @ mesh.widths / mesh.times[-1]) / factors, 1.0)
 

@@ -93,7 +93,8 @@ def _sizes(problem: Problem, trajectory: Trajectory) -> ca.Function:
     """
     t, x, u, z, p = symbols = symbols_for(trajectory.dynamics)
     held = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
-    moved, steps = ca.vertcat(x, u, z), units.scales([*trajectory.states, *trajectory.controls, *held])
+    moved = ca.vertcat(x, u, z)
+    steps = units.scales([*trajectory.states, *trajectory.controls, *held])
     _, payoff, totals, path, _ = trajectory.dynamics(*symbols)
     payoff_size, totals_size, path_size = (
         ca.mtimes(ca.fabs(ca.jacobian(each, moved)), steps) for each in (payoff, totals, path)

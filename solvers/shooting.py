@@ -54,7 +54,8 @@ def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None)
         ahead = passes.forward(np.clip(passes.start, passes.lower, passes.upper))
         unknown = _first_nodes(passes, ahead, earlier)
         gaps, jacobian = _boundary_value_problem(passes, ahead.values[passes.states[:, 0]])
-        controls, history = ahead.values[passes.controls], []
+        controls = ahead.values[passes.controls]
+        history = []
         for _ in range(_MOST_ITERATIONS):
             gap, following, costs, middles = evaluate(gaps, unknown, controls)
             history.append(float(max(np.abs(gap).max(), np.abs(following - controls).max())))
@@ -124,11 +125,9 @@ def _canonical_equations(passes: Passes) -> ca.Function:
     dynamics = units.scaled_dynamics(passes.problem, passes.trajectory)
     t, x, u, _, p = symbols = symbols_for(dynamics)
     change, cost, _, _ = dynamics(*symbols)
-    costate, lower, upper = (
-        ca.SX.sym("costate", x.numel()),
-        ca.SX.sym("lower", u.numel()),
-        ca.SX.sym("upper", u.numel()),
-    )
+    costate = ca.SX.sym("costate", x.numel())
+    lower = ca.SX.sym("lower", u.numel())
+    upper = ca.SX.sym("upper", u.numel())
     hamiltonian = cost + ca.dot(costate, change)
     curvature, slope = ca.hessian(hamiltonian, u)
     exact = not ca.depends_on(curvature, u) and curvature.sparsity().is_diag()
@@ -144,7 +143,7 @@ def _canonical_equations(passes: Passes) -> ca.Function:
 
 
 def _boundary_value_problem(passes: Passes, first_state: np.ndarray) -> tuple[ca.Function, ca.Function]:
-    """(nodes and multipliers, controls near the best) to the gaps, mean controls, costs and midpoints; and the Jacobian."""
+    """(nodes and multipliers, nearly best controls) to gaps, mean controls, costs and midpoints; and the Jacobian."""
     equations, mesh, count = _canonical_equations(passes), passes.mesh, len(first_state)
     _, start, *constants = symbols_for(equations)
     clock, steps = ca.SX.sym("clock", 2), 2 * passes.substeps
@@ -159,7 +158,8 @@ def _boundary_value_problem(passes: Passes, first_state: np.ndarray) -> tuple[ca
     outputs = [end[: 2 * count], end[2 * count : -1] / clock[1], end[-1], values[steps // 2][: 2 * count]]
     shoot = ca.Function("shoot", [start, *constants, clock], outputs).map(len(mesh))
 
-    nodes, prices = ca.MX.sym("nodes", 2 * count, len(mesh) + 1), ca.MX.sym("prices", len(passes.problem.conditions))
+    nodes = ca.MX.sym("nodes", 2 * count, len(mesh) + 1)
+    prices = ca.MX.sym("prices", len(passes.problem.conditions))
     near = ca.MX.sym("near", *passes.controls.shape)
     given = [passes.lower[passes.controls], passes.upper[passes.controls], passes.problem.input_vector[passes.inputs]]
     ends, *rest = shoot(nodes[:, :-1], near, *given, passes.clock)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -107,7 +108,7 @@ class Levers:
             return self._rest(at(found.x), start, present)
 
     def solve(self, condition: Callable[[Local], np.ndarray], start: Rest) -> Rest | None:
-        """The steady state near `start` at which the condition, of order one and with an entry for each lever, is zero."""
+        """The steady state near `start` at which the condition, with an entry of order one for each lever, is zero."""
         present, at, unit = self._coordinates(start, np.ones(len(self.rows)))
 
         def residual(logarithms: np.ndarray) -> np.ndarray:
@@ -127,7 +128,8 @@ class Levers:
             start.state[present],
             1e-2 * self.steady.sizes[present] * (start.state[present] < 1e-6 * self.steady.sizes[present]),
         )
-        unit, last = np.append(sizes, np.where(levels > 1e-6 * np.minimum(upper, 1), levels, 0.01 * upper)), {}
+        unit = np.append(sizes, np.where(levels > 1e-6 * np.minimum(upper, 1), levels, 0.01 * upper))
+        last: dict[str, Any] = {}
 
         def at(point: np.ndarray) -> Local:
             if last.get("point") != point.tobytes():

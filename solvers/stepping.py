@@ -68,7 +68,8 @@ def year_function(
 
     y, plan = ca.SX.sym("y", size * (1 + with_error)), ca.SX.sym("plan", 2 + len(model.seasons))
     one = ca.Function("step", [y, p, plan], [step(y, plan[0], plan[1], plan[2:, 0])])
-    pieces, schedule = timeline(model.seasons, span, True), []
+    pieces = timeline(model.seasons, span, True)
+    schedule = []
     for piece, (begin, end) in enumerate(zip(pieces.edges, pieces.edges[1:])):
         gates = [gate[piece] for gate in pieces.gates.values()]
         parts = int(np.ceil(steps * (end - begin) * max([1.0, *gates]) ** 0.5 - 1e-9))  # a concentrated rate is faster
@@ -97,11 +98,9 @@ class Stepper:
         """States and totals, with a column for each sample. A sample that breaks down is NaN."""
         count, samples = states.shape
         inputs = np.array([np.broadcast_to(values[name], samples) for name in self.names])
-        result, unsettled, steps = (
-            np.full((count + len(self.rates), samples), np.nan),
-            np.flatnonzero(np.isfinite(states).all(axis=0)),
-            1,
-        )
+        result = np.full((count + len(self.rates), samples), np.nan)
+        unsettled = np.flatnonzero(np.isfinite(states).all(axis=0))
+        steps = 1
         while len(unsettled) and steps <= (1 if self.model.discrete else _MOST_STEPS):
             if (steps, span) not in self._functions:
                 self._functions[steps, span] = year_function(self.model, self.rates, steps, span=span, with_error=True)

@@ -40,6 +40,10 @@ class _Sweep:
     earlier: Solution | None  # this sweep's own result on a coarser mesh
     damping: float = 0.0
     residuals: list[float] = field(default_factory=list)
+    ahead: Forward = field(init=False)
+    barrier: float = field(init=False)
+    penalty: float = field(init=False)
+    multipliers: np.ndarray = field(init=False)
 
     def run(self) -> Solution:
         self._begin()

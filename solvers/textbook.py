@@ -23,7 +23,8 @@ def obstacle(problem: Problem) -> str | None:
 
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
     passes, no_prices = Passes(problem, mesh, guess), np.empty(0)
-    controls, changes = np.clip(passes.start, passes.lower, passes.upper), []
+    controls = np.clip(passes.start, passes.lower, passes.upper)
+    changes = []
     status = f"not converged in {MOST_ITERATIONS} iterations"
     with np.errstate(all="ignore"):
         for _ in range(MOST_ITERATIONS):

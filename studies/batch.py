@@ -83,7 +83,8 @@ class Batch(Result):
 
     def sentences(self) -> list[str]:
         return [
-            f"{self.applied} gave an answer for {len(self.table) - self.failed:,} of {len(self.table):,} rows. The saved table has every column."
+            f"{self.applied} gave an answer for {len(self.table) - self.failed:,} of {len(self.table):,} rows. "
+            "The saved table has every column."
         ]
 
     def tables(self) -> list[Table]:
@@ -123,8 +124,11 @@ def batch(
     One failure does not stop the rest. With `out`, finished rows are kept there, and a later call resumes from them.
     """
     _verb(verb)
-    listed = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios] if scenarios is not None else []
-    pool, loading = Workers(workers, scheduler), {"data": data, "settings": settings, "resilience": resilience}
+    listed: list[Any] = (
+        list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios] if scenarios is not None else []
+    )
+    pool = Workers(workers, scheduler)
+    loading = {"data": data, "settings": settings, "resilience": resilience}
     if len(listed) > 1 or (listed and data is None and by is None):
         jobs = [Job({"scenario": _name(each, k)}, verb, each, loading) for k, each in enumerate(listed, 1)]
     elif data is None and not listed:

@@ -23,14 +23,17 @@ class Check:
     quota_gap: float
 
     def sentence(self) -> str:
-        gaps = f"their objectives differ by {self.objective_gap:.0e} and their quotas by at most {self.quota_gap:.0e} (both relative)"
+        gaps = (
+            f"their objectives differ by {self.objective_gap:.0e} and their quotas by at most {self.quota_gap:.0e} "
+            "(both relative)"
+        )
         return f"The direct and indirect methods {'agree' if self.agree else 'disagree'}: {gaps}."
 
 
 def cross_check(direct: Plan, indirect: Plan) -> Check:
     objective_gap = abs(direct.objective - indirect.objective) / objective_size(direct.outcome.solution)
     quotas, others = direct.quotas["quota"].astype(float), indirect.quotas["quota"].astype(float)
-    # A closed fishery's quota is zero only to the solver's tolerance, so its gap is measured against the stock's others.
+    # A closed fishery's quota is zero only to the solver's tolerance, so its gap is measured against the others.
     by_stock = direct.stocks.groupby("stock")
     least = np.maximum(1e-2 * by_stock["landings"].transform("max"), 1e-4 * by_stock["biomass"].transform("max"))
     gaps = (quotas - others).abs() / np.maximum(quotas.abs(), least.astype(float)).clip(lower=1e-300)
@@ -100,7 +103,8 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     again = solved(direct.brief, direct.options, indirect.outcome.solution)
     caution = (
         f"There is more than one local optimum. From its own guess the direct method found a plan {abs(lead):.0e} "
-        f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} apart. This is "
+        f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} "
+        "apart. This is "
         "the indirect method's plan, confirmed by the direct one. A quadratic cost would favour one smooth plan."
     )
     return (

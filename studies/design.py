@@ -64,7 +64,8 @@ def design_of(scenario: Scenario) -> Prepared:
     ]
     _check_names(scenario, observed)
 
-    system, estimated = scenario.system(years[0]), {}
+    system = scenario.system(years[0])
+    estimated = {}
     for name, value in scenario.entries.items():
         if isinstance(value, schema.Steady) and (
             name.startswith(initial_name("")) or name in system.model.needs(*system.model.equations.values())
@@ -103,7 +104,8 @@ def design_of(scenario: Scenario) -> Prepared:
 
 
 def _years(scenario: Scenario, series: dict[str, Series]) -> range:
-    data, known = scenario.spec.data, {name: each.values.dropna().index for name, each in series.items()}
+    data = scenario.spec.data
+    known = {name: each.values.dropna().index for name, each in series.items()}
     if data.years:
         known = {name: years[(years >= data.years[0]) & (years <= data.years[1])] for name, years in known.items()}
     for name, years in known.items():
@@ -119,11 +121,13 @@ def _years(scenario: Scenario, series: dict[str, Series]) -> range:
     years = range(min(each.min() for each in spanned), max(each.max() for each in spanned) + 1)
     if len(years) > limits.YEARS:
         raise InputError(
-            f"The data span {len(years):,} years, and the limit is {limits.YEARS:,}. Check the years, or set data.years."
+            f"The data span {len(years):,} years, and the limit is {limits.YEARS:,}. "
+            "Check the years, or set data.years."
         )
     if len(years) < _FEWEST_YEARS:
         raise InputError(
-            f"The data cover only {year_ranges(years)}, which is too little to fit. Give at least {_FEWEST_YEARS} years."
+            f"The data cover only {year_ranges(years)}, which is too little to fit. "
+            f"Give at least {_FEWEST_YEARS} years."
         )
     return years
 
@@ -236,7 +240,8 @@ def _variable(name: str, lower: float, upper: float, guess: float | None, fallba
 def _yearly_rates(
     scenario: Scenario, observed: list[Observed], estimated: dict[str, Estimated], years: int, warnings: list[str]
 ) -> dict[str, Estimated]:
-    fit, found = scenario.spec.fit, {}
+    fit = scenario.spec.fit
+    found = {}
     landed = [each for each in observed if each.kind == "landings" and fit.harvest != "constant"]
     if fit.harvest != "constant" and not landed:
         raise InputError(f'fit.harvest = "{fit.harvest}" finds rates from landings. Name them under data.landings.')
@@ -244,7 +249,8 @@ def _yearly_rates(
         controls = scenario.model.controls_of(series.stock)
         if len(controls) != 1 or controls[0] in found:
             raise InputError(
-                f'fit.harvest = "{fit.harvest}" needs one control of its own in the landings of {series.stock}. Declare it under [controls].'
+                f'fit.harvest = "{fit.harvest}" needs one control of its own in the landings of {series.stock}. '
+                "Declare it under [controls]."
             )
         name, control = controls[0], scenario.spec.controls[controls[0]]
         upper = control.max if isinstance(control.max, float) else np.inf

@@ -28,7 +28,7 @@ class Retrospective:
 
 
 def residual_tests(series: pd.DataFrame) -> pd.DataFrame:
-    """For each series the p-values of a t-test for bias, Ljung and Box's for autocorrelation, and Shapiro and Wilk's."""
+    """Each series' p-values: a t-test for bias, Ljung and Box's for autocorrelation, and Shapiro and Wilk's."""
     rows = []
     for name, group in series.groupby("series", sort=False):
         residuals = group.set_index("year")["residual"].dropna()
@@ -95,7 +95,8 @@ def _forecasts(estimation: Estimation) -> dict[str, float]:
     design, unknowns = estimation.design, estimation.solution.unknowns
     model, state = design.system.model, estimation.solution.paths[0].nodes[:, -1:]
     values = values_in(design.system, design.years) | {name: float(unknowns[name][-1]) for name in design.estimated}
-    stepper, found = Stepper(model, model.landings), {}
+    stepper = Stepper(model, model.landings)
+    found = {}
     for series in design.compared:
         if series.kind == "landings":
             found[series.name] = stepper.advance(state, values)[1][list(model.landings).index(series.stock), 0]

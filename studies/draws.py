@@ -58,7 +58,8 @@ class Drawer:
     def notes(self) -> list[str]:
         scenario = self._scenario
         found = [
-            "There is no fit and no --vary, so the parameters and the present state count as known. The risks are too low."
+            "There is no fit and no --vary, so the parameters and the present state count as known. "
+            "The risks are too low."
         ] * (not (scenario.spread or self._ranges))
         unset = [scenario.label(stock) for stock in scenario.model.landings if stock not in scenario.spec.risk.limit]
         return [
@@ -85,7 +86,7 @@ class Drawer:
         return Worlds(system, self._stepper, self._controls, self._caps, samples, starts, limits)
 
     def _bmsy_factors(self, drawn: dict[str, np.ndarray], count: int) -> np.ndarray:
-        """Each draw's Bmsy over the best estimate's, taken as a product of powers. For Schaefer's model that is exact."""
+        """Each draw's Bmsy over the best estimate's, taken as a product of powers. Exact for Schaefer's model."""
         present, factors = self._system.present, np.zeros((len(self._controls), count))
         names = [name for name in drawn if name in self._yardstick.fisheries.steady.names and present[name]]
         slopes = self._yardstick.elasticities([{name: present[name] * np.exp(1e-3)} for name in names], 1e-3)

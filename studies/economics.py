@@ -45,7 +45,8 @@ def _cost(system: System, stock: str, section: Economics, earned: np.ndarray | N
     controls = system.model.controls_of(stock)
     if len(controls) != 1:
         raise InputError(
-            f"{where}: a cost of effort needs one control in the stock's landings, and they have {len(controls)}. Write the cost as a formula, under cost."
+            f"{where}: a cost of effort needs one control in the stock's landings, and they have {len(controls)}. "
+            "Write the cost as a formula, under cost."
         )
     if earned is None:
         linear, quadratic = (parse(getattr(section, key) or 0.0, f"{where}.{key}") for key in ("linear", "quadratic"))

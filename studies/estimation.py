@@ -177,7 +177,9 @@ def _with_residual_sds(design: Design, solution: Solution, held: list[Observed])
     transcription = CasadiCollocation(solution.problem, [path.mesh for path in solution.paths], solution.paths[0].rule)
     solution = transcription.solve(solution.problem, solution.guess(), "near")
     for _ in range(12):
-        slopes, outputs, sds = quadratic(transcription, solution).outputs, solution.outputs, {}
+        slopes = quadratic(transcription, solution).outputs
+        outputs = solution.outputs
+        sds = {}
         for series in held:
             counted, sd = design.counted(series), solution.unknowns[sd_name(series)][0]
             fitted = outputs[fitted_name(series)][counted]
@@ -197,7 +199,8 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
     last = attempts[-1]
     if design.exact and (shortfall := _shortfall(design, settings)):
         return SolveError(
-            f'The stock cannot supply the landings within these bounds: {shortfall}. Widen the bounds, or set fit.harvest = "yearly".',
+            f"The stock cannot supply the landings within these bounds: {shortfall}. "
+            'Widen the bounds, or set fit.harvest = "yearly".',
             last,
         )
     if (design.stable or design.max_multiplier) and any(each.effort.infeasible for each in attempts):
@@ -208,7 +211,8 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
         )
     hint = " If the model has no stable equilibrium, set fit.stable = false." * design.stable
     return SolveError(
-        f"The fit did not converge from any of {len(attempts)} starts ({last.effort.status}). Check the bounds against the data's units.{hint}",
+        f"The fit did not converge from any of {len(attempts)} starts ({last.effort.status}). "
+        f"Check the bounds against the data's units.{hint}",
         last,
     )
 

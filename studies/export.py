@@ -78,7 +78,8 @@ def export(
 def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Result, ...]]:
     steps: tuple[Result, ...] = ()
     if problem == "fit":
-        solution, rule = estimate(design_of(scenario).design, scenario.spec.fit).solution, collocation_rule()
+        solution = estimate(design_of(scenario).design, scenario.spec.fit).solution
+        rule = collocation_rule()
     elif problem == "plan":
         require_plan(scenario)
         scenario, steps = fitted_first(scenario)

@@ -111,7 +111,8 @@ class Fisheries:
         if rest := self.best(stock, entry("landings", stock)):
             return rest
         raise SolveError(
-            f"{stock} has no highest steady yield: it has no positive equilibrium, or its yield rises with {self.lever[stock]} without end."
+            f"{stock} has no highest steady yield: "
+            f"it has no positive equilibrium, or its yield rises with {self.lever[stock]} without end."
         )
 
 
@@ -125,7 +126,9 @@ class Yardstick:
 
     def measure(self, values: Mapping[str, float] | None = None, search: bool = False) -> dict[str, float]:
         """`values` replace present inputs and states, by name. `search` allows for values that are far off."""
-        fisheries, steady, found = self.fisheries, self.fisheries.steady, {}
+        fisheries = self.fisheries
+        steady = self.fisheries.steady
+        found: dict[str, float] = {}
         now = fisheries.start | dict(values or {})
         inputs = steady.with_values(now)[:, 0]
         for stock, point in self.points.items():
@@ -158,7 +161,7 @@ class Yardstick:
             }
 
     def shapes(self) -> list[float]:
-        """Bmsy over the unfished biomass, for a single stock. Among several, none has an unfished biomass of its own."""
+        """Bmsy over the unfished biomass, for a single stock. Among several, none has an unfished state of its own."""
         fisheries = self.fisheries
         pairs = [(stock, point, fisheries.scan(stock).settled[0]) for stock, point in self.points.items()]
         sizes = [

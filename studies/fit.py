@@ -64,7 +64,8 @@ def fit(
     rest, (yardstick, no_msy) = coexistence(system), _yardstick(fitted, system)
     uncertainty = Uncertainty(estimation, yardstick, chosen.level)
     intervals, method, failures = _intervals(uncertainty, chosen, profile, pool)
-    open_names, by_prior = verdict.undetermined(uncertainty, intervals), verdict.set_by_prior(uncertainty)
+    open_names = verdict.undetermined(uncertainty, intervals)
+    by_prior = verdict.set_by_prior(uncertainty)
     past = _retrospective(second_stage, estimation, options) if chosen.retrospective else None
 
     estimates = {name: float(values[-1]) for name, values in _estimates(estimation).items()}
@@ -284,7 +285,9 @@ def _aic(estimation: Estimation) -> float | None:
 
 
 def _series(estimation: Estimation) -> pd.DataFrame:
-    design, outputs, frames = estimation.design, estimation.solution.outputs, []
+    design = estimation.design
+    outputs = estimation.solution.outputs
+    frames = []
     for series in design.observed:
         fitted, residual = outputs[fitted_name(series)], np.full(len(series.values), np.nan)
         if series in design.compared:
@@ -313,7 +316,9 @@ def _series(estimation: Estimation) -> pd.DataFrame:
 
 def _stocks(scenario: Scenario, uncertainty: Uncertainty) -> pd.DataFrame:
     """Biomass at each new year, in a band from the Hessian that ignores the bounds; and each stock's rate."""
-    estimation, design, frames = uncertainty.estimation, uncertainty.estimation.design, []
+    estimation = uncertainty.estimation
+    design = uncertainty.estimation.design
+    frames = []
     values, years = {**design.system.values, **_estimates(estimation)}, np.arange(design.years + 1)
     for stock in stocks_of(design):
         level = estimation.solution.outputs[biomass_name(stock)]

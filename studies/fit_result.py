@@ -54,7 +54,10 @@ class Fit(Result):
         doubts = [f"the data leave {', '.join(self.undetermined)} undetermined"] * bool(self.undetermined)
         doubts += [f"priors set {', '.join(self.set_by_prior)}"] * bool(self.set_by_prior)
         doubts += [f'it fails the check "{name}"' for name in self.failed_checks]
-        facts = f"The fit converged, and its stocks {'persist' if self.stable else 'do not settle at a stable state'} at present rates."
+        facts = (
+            f"The fit converged, and its stocks {'persist' if self.stable else 'do not settle at a stable state'} at "
+            "present rates."
+        )
         return (
             f"{facts} Use it with care: {'; '.join(doubts)}."
             if doubts
@@ -135,7 +138,8 @@ class Fit(Result):
         return [
             Table(
                 "estimates",
-                f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the {self.interval_method.replace('hessian', 'Hessian')}",
+                f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the "
+                f"{self.interval_method.replace('hessian', 'Hessian')}",
                 estimates,
             ),
             Table("checklist", "SPiCT's checklist", checklist),

@@ -68,7 +68,8 @@ def brief_of(scenario: Scenario) -> Brief:
     for stock in model.landings.keys() & model.self_limited():
         if start[model.states.index(stock)] <= 0:
             raise InputError(
-                f"initial.{stock}: the stock starts at or below zero and can never grow, so there is nothing to plan. Give it a positive start."
+                f"initial.{stock}: the stock starts at or below zero and can never grow, so there is nothing to "
+                "plan. Give it a positive start."
             )
     floors = dict(zip(model.landings, plan.floor * biomass(system, start[:, None]).ravel())) if plan.floor else {}
     goal = Goal(
@@ -128,7 +129,8 @@ def _lever(scenario: Scenario, system: System, name: str, harvest_only: bool) ->
     control, model = scenario.spec.controls[name], system.model
     if control.hold not in (None, "year", scenario.spec.model.time_unit):
         raise InputError(
-            f"controls.{name}.hold: a control is held for one unit of time, which here is a {scenario.spec.model.time_unit}."
+            f"controls.{name}.hold: a control is held for one unit of time, which here is a "
+            f"{scenario.spec.model.time_unit}."
         )
     if control.max == "present":
         if name not in system.values:

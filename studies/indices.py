@@ -44,7 +44,7 @@ def sobol(function: Function, ranges: np.ndarray, count: int, seed: int) -> tupl
     found = stats.sobol_indices(func=guarded, n=1 << max(count - 1, 1).bit_length(), dists=distributions, rng=seed)
     failed = np.hstack(failures)
     first, whole = (
-        np.where(failed.any(axis=1)[:, None], np.nan, np.reshape(each, (len(failed), -1))[:, : len(ranges)])
+        np.where(failed.any(axis=1, keepdims=True), np.nan, np.reshape(each, (len(failed), -1))[:, : len(ranges)])
         for each in (found.first_order, found.total_order)
     )
     return first, whole, int(failed.any(axis=0).sum())

@@ -22,7 +22,8 @@ class Journal:
             raise InputError(f"Cannot read {self._path}: {error.strerror}. Choose another folder with --out.") from None
         if (self._path and self._path.is_symlink()) or not (text.startswith(_HEADER) or _HEADER.startswith(text)):
             raise InputError(
-                f"{self._path} is not fishopt's own, and is left as it is. Move it, or choose another folder with --out."
+                f"{self._path} is not fishopt's own, and is left as it is. "
+                "Move it, or choose another folder with --out."
             )
         for line in text.splitlines()[1:]:
             try:

@@ -56,7 +56,7 @@ def ledger_units(result: Result) -> dict[str, str]:
 
 def means(stocks: pd.DataFrame, flows: pd.DataFrame, units: Units) -> pd.Series:
     """Yearly means, by what they measure and its unit."""
-    found = {}
+    found: dict[tuple[str, str], float] = {}
     for kind, unit in {"landings": units.flow, **dict.fromkeys(("revenue", "cost", "profit"), units.income)}.items():
         if kind in stocks:
             found |= {

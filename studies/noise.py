@@ -59,5 +59,6 @@ def noise_of(
     )
     return Noise(
         sds,
-        f"Growth varies each {scenario.spec.model.time_unit} with a log sd of {', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.",
+        f"Growth varies each {scenario.spec.model.time_unit} with a log sd of "
+        f"{', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.",
     )

@@ -112,7 +112,8 @@ class Plan(Result):
             f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
             *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."]
             * bool(tail),
-            f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on {len(self.time) - 1} intervals.",
+            f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on "
+            f"{len(self.time) - 1} intervals.",
         ]
 
     def tables(self) -> list[Table]:
@@ -156,7 +157,8 @@ class Plan(Result):
         ]
 
     def headline(self) -> dict[str, Any]:
-        by_stock, single = self.stocks.groupby("stock", sort=False)["landings"], self.stocks["stock"].nunique() == 1
+        by_stock = self.stocks.groupby("stock", sort=False)["landings"]
+        single = self.stocks["stock"].nunique() == 1
         return {"objective": self.objective} | {
             name + ("" if single else f".{stock}"): value
             for name, values in (("first_quota", by_stock.first()), ("mean_quota", by_stock.mean()))
@@ -229,10 +231,12 @@ def solved(brief: Brief, options: Options, start: Solution | None = None) -> Pla
 
 
 def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:
-    found, accuracy = [], outcome.accuracy
+    found = []
+    accuracy = outcome.accuracy
     if options.intervals and not accuracy.resimulation_error <= _LARGE_ERROR:
         found.append(
-            f"The re-simulation error is {accuracy.resimulation_error:.1e}: the mesh is too coarse, and the answer may be "
+            f"The re-simulation error is {accuracy.resimulation_error:.1e}: "
+            "the mesh is too coarse, and the answer may be "
             "far off. Raise plan.intervals, or leave it out."
         )
     elif (
@@ -242,7 +246,8 @@ def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataF
         found.append(f"Refining the mesh stopped at an error of {error:.1e}, above plan.tolerance.")
     if len(optima := distinct_optima(outcome)) > 1:
         found.append(
-            f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). This plan is the best of them."
+            f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). "
+            "This plan is the best of them."
         )
     for stock, rows in stocks.groupby("stock", sort=False):
         for column in ("biomass", "landings"):
@@ -252,7 +257,8 @@ def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataF
                 )
         if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
             found.append(
-                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other stocks, or because its conditions require it."
+                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other "
+                "stocks, or because its conditions require it."
             )
         if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
             found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")

@@ -81,10 +81,8 @@ def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
 def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Rest | None:
     """Where effort, which enters while there is profit, has left none."""
     scan, weights = fisheries.scan(stock), fisheries.weights(total)
-    size, worth = (
-        fisheries.biomass(best.state, best.inputs, stock),
-        weights @ best.totals / fisheries.landings(best, stock),
-    )
+    size = fisheries.biomass(best.state, best.inputs, stock)
+    worth = weights @ best.totals / fisheries.landings(best, stock)
     landed = fisheries.weights(entry("landings", stock))
 
     def margin(totals: np.ndarray) -> float:
@@ -147,7 +145,9 @@ def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[s
     held = Fisheries(
         fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.lever[stock]}
     )
-    scan, weights, count = held.scan(stock), held.weights(entry("landings", stock)), len(held.typical)
+    scan = held.scan(stock)
+    weights = held.weights(entry("landings", stock))
+    count = len(held.typical)
 
     def slope(local: Local) -> float:
         gain = weights @ local.total_slopes
@@ -187,7 +187,7 @@ def highest(value: Callable[[np.ndarray], np.ndarray], low: float, high: float) 
 
 
 def harvest_line(fisheries: Fisheries, stock: str, reference: Rest, top: float) -> tuple[np.ndarray, np.ndarray]:
-    """Biomass, and the landings that the present rate would take from it, for states in the proportions of `reference`."""
+    """Biomass, and what the present rate would land from it, for states in the proportions of `reference`."""
     steady: Steady = fisheries.steady
     shares = np.linspace(1e-3, top / fisheries.biomass(reference.state, reference.inputs, stock), 40)
     totals = steady.totals(reference.state[:, None] * shares, steady.inputs)

@@ -41,7 +41,7 @@ class Managers:
         return lambda year, states, last: self._catch_at(year, states, None)
 
     def ices_rule(self, fmsy: np.ndarray, bmsy: np.ndarray) -> Policy:
-        """F = Fmsy min(1, B/(0.5 Bmsy)), and 0 below 0.3 Bmsy; the advice is the 35th percentile of the catch at that F."""
+        """F = Fmsy min(1, B/(0.5 Bmsy)), and 0 below 0.3 Bmsy. It advises the 35th percentile of that catch."""
 
         def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
             status = self._seen_biomass(year, states) / bmsy[:, None]
@@ -83,7 +83,7 @@ class Managers:
         return np.nan_to_num(self.worlds.stepper.advance(states * self.errors[year], values)[1][:-1])
 
     def _limited(self, year: int, states: np.ndarray, last: np.ndarray, quotas: np.ndarray) -> np.ndarray:
-        """max_change holds, except that a stock seen below its floor or limit may be cut at once, and a closed one reopened."""
+        """max_change holds, except to cut a stock that is seen below its floor or limit, or to reopen one."""
         goal = self.brief.goal
         if goal.max_change is None or not (year or goal.last_quota):
             return np.maximum(quotas, 0.0)

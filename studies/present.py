@@ -65,7 +65,8 @@ def _check_defined(system: System) -> None:
     for name, row in zip(model.states, evaluate_formulas(model, list(model.equations.values()), values)):
         if not np.isfinite(row).any():
             raise InputError(
-                f"The equation of {name} has no finite value with these parameters. Look for a division by zero, or a root or logarithm of a negative number."
+                f"The equation of {name} has no finite value with these parameters. "
+                "Look for a division by zero, or a root or logarithm of a negative number."
             )
 
 
@@ -109,7 +110,7 @@ def biomass(system: System, states: np.ndarray, values: Mapping[str, np.ndarray 
 
 
 def coexistence(system: System) -> Equilibrium | None:
-    """The equilibrium, or with seasons the yearly orbit, that has every state positive; a stable one if there is any."""
+    """The equilibrium, or with seasons the yearly orbit, with every state positive; a stable one if possible."""
     steady = resting(system, seasonal=False)
     found = [each for each in equilibria_of(steady) if each.state.all()]
     if system.model.seasons:  # the averaged equilibrium is a good start, and the orbit may exist without it

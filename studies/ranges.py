@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from fishopt.errors import InputError
 from fishopt.scenarios.scenario import Scenario
@@ -12,7 +13,7 @@ Ranges = dict[str, tuple[float, float]]
 
 def ranges_of(scenario: Scenario, vary: Vary, default: Mapping[str, Sequence[float]]) -> Ranges:
     if isinstance(vary, Mapping) or not vary:
-        given = list((vary or default).items())
+        given: list[tuple[str, Any]] = list((vary if isinstance(vary, Mapping) and vary else default).items())
     else:
         given = [
             (name.strip(), span.split(":"))

@@ -51,7 +51,8 @@ def pairs_of(scenario: Scenario) -> Pairs:
     data, model = scenario.spec.data, scenario.model
     if not {"recruits", "spawners"} <= model.definitions.keys() or not (data.recruits and data.spawners):
         raise InputError(
-            "A fit of recruitment needs data.recruits and data.spawners, and a model that defines recruits and spawners."
+            "A fit of recruitment needs data.recruits and data.spawners, and a model that defines recruits "
+            "and spawners."
         )
     lag = (
         int(evaluate_formulas(model, [symbol("recruitment_lag")], {"t": 0.0}).item())
@@ -71,14 +72,19 @@ def pairs_of(scenario: Scenario) -> Pairs:
     ] * bool(len(zeros))
     both = both.drop(zeros)
     return Pairs(
-        scenario, both.index.to_numpy(), *both.to_numpy().T, (*recruits.warnings, *spawners.warnings, *warnings)
+        scenario,
+        both.index.to_numpy(),
+        both.iloc[:, 0].to_numpy(),
+        both.iloc[:, 1].to_numpy(),
+        (*recruits.warnings, *spawners.warnings, *warnings),
     )
 
 
 def deviations(scenario: Scenario, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a scenario with its curve settled: the residuals, and the offset of the recruits of each of `years`."""
     pairs = pairs_of(scenario)
-    residuals, outside = np.log(pairs.recruits / pairs.predicted({}, pairs.spawners)), pairs.outside_period(pairs.years)
+    residuals = np.log(pairs.recruits / pairs.predicted({}, pairs.spawners))
+    outside = pairs.outside_period(pairs.years)
     shift = residuals[outside].mean() if outside.any() else 0.0
     return residuals - shift * outside, shift * pairs.outside_period(years)
 
@@ -152,10 +158,8 @@ def fit_recruitment(scenario: Scenario) -> Fit:
         }
     )
     series = series.assign(fitted=pairs.recruits * np.exp(-found.fun), residual=found.fun)
-    walls, room = (
-        np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None],
-        np.append(upper - best, best - lower) / np.tile(errors, 2),
-    )
+    walls = np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None]
+    room = np.append(upper - best, best - lower) / np.tile(errors, 2)
     curvature = Quadratic({}, np.zeros(len(names)), walls, room + 1e-9, np.zeros(len(names), bool))
     spread = Spread(tuple(names), tuple(variable(name, 0.0) for name in names), slopes, curvature)
     rest = coexistence(system_of(fitted, without_rates=True))
@@ -186,7 +190,8 @@ def _check(pairs: Pairs, wanted: dict[str, schema.Estimate]) -> None:
     for name, value in wanted.items():
         if name not in terms or value.prior or value.yearly:
             raise InputError(
-                f"{scenario.key_of(name)}: a fit of recruitment estimates only the constants of its formula, without priors."
+                f"{scenario.key_of(name)}: a fit of recruitment estimates only the constants of its formula, "
+                "without priors."
             )
     for key in chosen.model_fields_set - {"offset_years", "level"}:
         raise InputError(f"fit.{key} does not apply to a fit of recruitment. Remove it.")

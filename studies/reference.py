@@ -1,7 +1,7 @@
 """MSY, MEY, open access and their kin; and each stock's status against them."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,87 +22,7 @@ from fishopt.studies.fit import fitted_first
 from fishopt.studies.points import DISCOUNTED, PROFIT
 from fishopt.studies.present import biomass, steady_note, system_of
 from fishopt.studies.progress import announce
-from fishopt.studies.result import Result, Table, readable
-
-_NEAR_AN_EDGE = 0.1
-_PRESSURE = "pressure"  # low below Fmsy, extreme where the stock would be lost, and else high
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Reference(Result):
-    """Among several stocks, "msy" moves every lever, and "msy.anchovy" that stock's alone. Biomass is at a year's start."""
-
-    verb: ClassVar[str] = "reference"
-    points: dict[str, dict[str, Any]]
-    status: pd.DataFrame  # stock, B/Bmsy, F/Fmsy, F/Fcollapse, pressure
-    curves: pd.DataFrame  # stock, level, biomass, yield, and profit and npv where they are defined
-    harvest: pd.DataFrame  # stock, biomass, landings at the present rate
-    past: pd.DataFrame  # stock, year, B/Bmsy, F/Fmsy
-    levers: dict[str, str] = field(default_factory=dict)  # by each stock's label
-
-    def point_of(self, name: str, stock: str) -> dict[str, Any] | None:
-        return self.points.get(
-            f"{name}.{stock}", self.points.get(name) if len(self.scenario.model.landings) == 1 else None
-        )
-
-    def sections(self) -> dict[str, Any]:
-        return {"reference": self.points, "status": self.status.set_index("stock").to_dict("index")}
-
-    def sentences(self) -> list[str]:
-        found = []
-        for row in self.status.to_dict("records"):
-            point = self.point_of("msy", row["stock"]) or {}
-            ratios = [f"{name} is {readable(row[name])}" for name in ("B/Bmsy", "F/Fmsy") if pd.notna(row[name])]
-            state = (
-                f" {' and '.join(ratios)}{f', so pressure is {row[_PRESSURE]}' if row[_PRESSURE] else ''}."
-                if ratios
-                else ""
-            )
-            found.append(f"{row['stock']}: MSY is {readable(point['yield'])} {self.units.flow}.{state}")
-            edges = [name[2:] for name in ("F/Fmsy", "F/Fcollapse") if abs(row[name] - 1) < _NEAR_AN_EDGE]
-            found += [f"That class is near its edge: F is within {_NEAR_AN_EDGE:.0%} of {edge}." for edge in edges]
-        return found + ["Each stock's MSY is with the others fished as at present."] * (
-            len(self.scenario.model.landings) > 1
-        )
-
-    def tables(self) -> list[Table]:
-        rows = [
-            {
-                "point": name,
-                **point["control"],
-                **{key: point[key] for key in ("yield", "biomass", "profit", "npv", "stable") if key in point},
-            }
-            for name, point in self.points.items()
-        ]
-        units = {
-            "yield": self.units.flow,
-            "biomass": self.units.mass,
-            "profit": self.units.income,
-            "npv": self.units.money,
-        }
-        units |= {name: self.unit_of(name) for name in self.levers.values()}
-        return [
-            Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
-            Table("reference", "Reference points", pd.DataFrame(rows), units),
-            Table("curves", "Steady states along each lever", self.curves, units, shown=False),
-        ]
-
-    def headline(self) -> dict[str, Any]:
-        found = {}
-        for name, point in self.points.items():
-            found |= {
-                f"{name}.{key}": value
-                for key, value in {**point["control"], "yield": point["yield"], "biomass": point["biomass"]}.items()
-            }
-            found |= {
-                f"{name}.{key}": point[key] for key in ("profit", "npv") if key in point and name.startswith("mey")
-            }
-        for row in self.status.to_dict("records"):
-            found |= {
-                key + (f".{row['stock']}" if len(self.status) > 1 else ""): row[key]
-                for key in ("B/Bmsy", "F/Fmsy", _PRESSURE)
-            }
-        return found
+from fishopt.studies.reference_result import PRESSURE, Reference
 
 
 def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Reference:
@@ -213,7 +133,8 @@ class _Survey:
 
     def result(self, with_curves: bool = True) -> Reference:
         fisheries, label = self.fisheries, self.scenario.label
-        curves, harvest = [], []
+        curves = []
+        harvest = []
         for stock in fisheries.lever if with_curves else ():
             curves.append(self._curve(stock))
             if fisheries.lever[stock] in fisheries.system.values:
@@ -238,10 +159,8 @@ class _Survey:
             self.cautions += [otherwise] * bool(otherwise)
             return
         fisheries, label = self.fisheries, self.scenario.label
-        name, levers = (
-            kind + self.yardstick.suffix.get(stock or "", ""),
-            fisheries.scan(stock or next(iter(fisheries.lever))).levers,
-        )
+        name = kind + self.yardstick.suffix.get(stock or "", "")
+        levers = fisheries.scan(stock or next(iter(fisheries.lever))).levers
         self.rests[name], state = rest, levers.without_traces(rest).state
         stocks = {
             each: {"yield": fisheries.landings(rest, each), "biomass": fisheries.biomass(state, rest.inputs, each)}
@@ -266,7 +185,8 @@ class _Survey:
 
     def _add_highest_npv(self, stock: str) -> None:
         fisheries, plan = self.fisheries, self.scenario.spec.plan
-        lever, control = fisheries.lever[stock], self.scenario.spec.controls.get(fisheries.lever[stock])
+        lever = fisheries.lever[stock]
+        control = self.scenario.spec.controls.get(fisheries.lever[stock])
         if not (fisheries.start and plan.horizon):
             self.cautions.append(
                 "There is no MEY: a present value needs plan.horizon, and a start or a present F to give one."
@@ -318,23 +238,26 @@ class _Survey:
         )
 
     def _status(self, stock: str) -> dict[str, Any]:
-        fisheries, suffix, measures = self.fisheries, self.yardstick.suffix[stock], self.yardstick.measure()
+        fisheries = self.fisheries
+        suffix = self.yardstick.suffix[stock]
+        measures = self.yardstick.measure()
         row = {
             "stock": self.scenario.label(stock),
             **{name: measures.get(name + suffix, np.nan) for name in ("B/Bmsy", "F/Fmsy")},
         }
-        row |= {"F/Fcollapse": np.nan, _PRESSURE: None}
+        row |= {"F/Fcollapse": np.nan, PRESSURE: None}
         if (level := fisheries.system.present.get(fisheries.lever[stock])) is None:
             return row
         if "collapse" + suffix in self.rests:
             row["F/Fcollapse"] = level / fisheries.level(self.rests["collapse" + suffix], stock)
         rest = points.at_level(fisheries, stock, level)
         lost = rest is None or not fisheries.biomass(rest.state, rest.inputs, stock) > 0
-        return row | {_PRESSURE: "extreme" if lost else "low" if level < measures["Fmsy" + suffix] else "high"}
+        return row | {PRESSURE: "extreme" if lost else "low" if level < measures["Fmsy" + suffix] else "high"}
 
     def _past(self) -> pd.DataFrame:
         """The status in each year for which the scenario holds the states, as it does after a fit."""
-        scenario, frames = self.scenario, [pd.DataFrame(columns=["stock", "year", "B/Bmsy", "F/Fmsy"])]
+        scenario = self.scenario
+        frames = [pd.DataFrame(columns=["stock", "year", "B/Bmsy", "F/Fmsy"])]
         starts = list(scenario.spec.initial.values())
         if starts and all(isinstance(each, ByYear) and each.first_year is not None for each in starts):
             system = scenario.system(max(each.first_year or 0 for each in starts if isinstance(each, ByYear)))
@@ -346,9 +269,11 @@ class _Survey:
                     biomass(system, np.array([values[initial_name(state)] for state in system.model.states]), values),
                 )
             )
-            measures, frames = self.yardstick.measure(), []
+            measures = self.yardstick.measure()
+            frames = []
             for stock, lever in self.fisheries.lever.items():
-                suffix, level = self.yardstick.suffix[stock], values.get(lever, values.get(initial_name(lever), np.nan))
+                suffix = self.yardstick.suffix[stock]
+                level = values.get(lever, values.get(initial_name(lever), np.nan))
                 ratios = {
                     "B/Bmsy": sizes[stock] / measures["Bmsy" + suffix],
                     "F/Fmsy": level / measures["Fmsy" + suffix],

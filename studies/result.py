@@ -150,7 +150,7 @@ def readable(value: Any) -> str:
         return "" if value is None else str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "open"
-    return f"{float(f'{value:.4g}'):,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+    return f"{float(f'{value:.4g}'):,.0f}" if 999.95 <= math.fabs(value) < 1e12 else f"{value + 0.0:.4g}"
 
 
 def strict_json(value: Any) -> Any:

@@ -75,7 +75,8 @@ class Risk(Result):
         ]
 
     def tables(self) -> list[Table]:
-        chosen, value = self.scenario.spec.risk, self.units.flow if self.aim == "yield" else self.units.income
+        chosen = self.scenario.spec.risk
+        value = self.units.flow if self.aim == "yield" else self.units.income
         units = {"quota": self.units.mass, "yield": self.units.flow, "total_profit": value}
         units |= dict.fromkeys((*self.options.columns[3:], "risk", "variability", "shortfall"), "share")
 
@@ -94,7 +95,8 @@ class Risk(Result):
             Table("robust-quotas", "The robust plan's quotas", self.quotas, units),
             Table(
                 "options",
-                f"Catch options for the next {self.units.period}, and the chance that each stock ends it below its limit",
+                f"Catch options for the next {self.units.period}, and the chance that each stock ends it "
+                "below its limit",
                 self.options,
                 units,
             ),
@@ -107,7 +109,8 @@ class Risk(Result):
             ),
             Table(
                 "shown-loop",
-                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and {chosen.loop_draws} draws",
+                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and "
+                f"{chosen.loop_draws} draws",
                 with_errors(self.closed_loop),
                 units,
                 saved=False,
@@ -133,7 +136,7 @@ def risk(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Risk:
-    """Draw from the fit's uncertainty, and from the ranges in `vary`, with yearly noise; and try quotas on the draws."""
+    """Draw from the fit's uncertainty and the ranges in `vary`, with yearly noise; and try quotas on the draws."""
     loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
     levers = [loaded.model.controls_of(stock) for stock in loaded.model.landings]
@@ -146,7 +149,8 @@ def risk(
     if not brief.advised_years:
         raise InputError("plan.horizon: risk needs at least one whole year of quotas.")
     plan, yardstick = checked_plan(brief)[0], yardstick_of(fitted, brief.system)
-    noise, years = noise_of(fitted, chosen.noise, "risk.noise"), min(chosen.robust_years, brief.advised_years)
+    noise = noise_of(fitted, chosen.noise, "risk.noise")
+    years = min(chosen.robust_years, brief.advised_years)
     designing, testing, looping, observing = np.random.default_rng(chosen.seed).spawn(4)
     drawer = Drawer(
         brief, yardstick, ranges, noise, plan.stocks.groupby("stock", sort=False)["rate"].max().to_numpy(float)
@@ -206,7 +210,8 @@ def risk(
         records = {name: worlds.under(policy, chosen.years, present) for name, policy in policies.items()}
         loop, fans = _scores(brief, worlds, records), _fans(brief, records)
         cautions += [
-            f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; the manager then cut the quotas as far as allowed."
+            f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; "
+            "the manager then cut the quotas as far as allowed."
         ] * bool(managers.failed_plans)
     labels = [fitted.label(stock) for stock in fitted.model.landings]
     quotas = [
@@ -232,7 +237,8 @@ def risk(
 
 def _options(plan: Plan, worlds: Worlds, usual: np.ndarray, advised: np.ndarray) -> pd.DataFrame:
     """One stock's quota moves at a time; the others keep the advised ones."""
-    labels, rows = [plan.scenario.label(stock) for stock in worlds.system.model.landings], []
+    labels = [plan.scenario.label(stock) for stock in worlds.system.model.landings]
+    rows = []
     for row, label in enumerate(labels):
         for factor in _OPTIONS:
             quotas = np.where(np.arange(len(labels)) == row, factor * usual, advised)
@@ -255,7 +261,7 @@ def _options(plan: Plan, worlds: Worlds, usual: np.ndarray, advised: np.ndarray)
 
 
 def _scores(brief: Brief, worlds: Worlds, records: dict[str, Record]) -> pd.DataFrame:
-    """Yearly means. Variability is the mean change in landings over their mean; shortfall the share of quota not landed."""
+    """Variability is the mean change in landings over their mean; shortfall the share of quota not landed."""
     rows = []
     for policy, record in records.items():
         for row, stock in enumerate(brief.system.model.landings):

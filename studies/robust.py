@@ -63,7 +63,8 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
     for each in (safe, neutral):
         if not each.effort.converged:
             raise SolveError(
-                f"The robust plan did not converge ({each.effort.status}). Narrow the ranges, or lower risk.robust_years.",
+                f"The robust plan did not converge ({each.effort.status}). "
+                "Narrow the ranges, or lower risk.robust_years.",
                 each,
             )
     quotas = [np.maximum([each.unknowns[quota_name(stock)] for stock in stocks], 0.0).T for each in (safe, neutral)]

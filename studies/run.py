@@ -15,7 +15,8 @@ from fishopt.studies.fit import fitted_first
 from fishopt.studies.fit_result import Fit
 from fishopt.studies.goal import brief_of, require_plan
 from fishopt.studies.plan import Plan
-from fishopt.studies.reference import Reference, status_only
+from fishopt.studies.reference import status_only
+from fishopt.studies.reference_result import Reference
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.stability import Stability, stability_of
 

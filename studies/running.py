@@ -64,7 +64,8 @@ def ensemble(system: System, stepper: Stepper, years: float, samples: Samples) -
     count = max(each.shape[-1] for each in samples.values())
     if system.model.discrete and years != int(years):
         raise InputError(f"A map takes whole steps, so the horizon of {years:g} must be a whole number.")
-    states, totals = [first_states(system, samples, count)], []
+    states = [first_states(system, samples, count)]
+    totals = []
     for year in range(int(np.ceil(years - 1e-9))):
         following, total = stepper.advance(states[-1], values_in(system, year, samples), min(years - year, 1.0))
         states.append(following)

@@ -1,6 +1,6 @@
 """Which inputs drive the answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -27,7 +27,8 @@ from fishopt.studies.result import Result, Table
 from fishopt.studies.running import first_states, values_in
 from fishopt.studies.workers import Workers
 
-_VERBS = {"plan": plan, "reference": reference}  # an output such as "plan.first_quota" solves one for each sample
+# An output such as "plan.first_quota" solves one of these for each sample.
+_VERBS: dict[str, Callable[[Scenario], Result]] = {"plan": plan, "reference": reference}
 _DEFAULT_SPAN = 0.25
 
 
@@ -135,12 +136,11 @@ def sensitivity(
         )
     announce("Sampling")
     names = list(dict.fromkeys(chosen.outputs))
-    function, spans = (
-        _outputs(fitted, list(ranges), names, Workers(workers, scheduler)),
-        np.array(list(ranges.values())),
-    )
+    function = _outputs(fitted, list(ranges), names, Workers(workers, scheduler))
+    spans = np.array(list(ranges.values()))
 
-    drawn, middle = indices.latin_hypercube(spans, chosen.samples, chosen.seed), spans.mean(axis=1, keepdims=True)
+    drawn = indices.latin_hypercube(spans, chosen.samples, chosen.seed)
+    middle = spans.mean(axis=1, keepdims=True)
     singly = [np.where(np.eye(len(spans), dtype=bool), spans[:, [end]], middle) for end in (0, 1)]
     centre, at_low, at_high, values = np.split(
         function(np.hstack([middle, *singly, drawn])), np.cumsum([1, len(spans), len(spans)]), axis=1
@@ -235,10 +235,8 @@ def _solve_each(
     scenario: Scenario, inputs: list[str], names: list[str], samples: Sequence[np.ndarray]
 ) -> Iterator[list[float]]:
     for sample in samples:
-        changed, found = (
-            scenario.with_settings({scenario.key_of(name): value for name, value in zip(inputs, sample)}),
-            {},
-        )
+        changed = scenario.with_settings({scenario.key_of(name): value for name, value in zip(inputs, sample)})
+        found: dict[str, float] = {}
         for verb in dict.fromkeys(name.partition(".")[0] for name in names):
             try:
                 found |= {f"{verb}.{column}": value for column, value in _VERBS[verb](changed).headline().items()}
@@ -269,10 +267,8 @@ class _Simulated:
 
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         system, drawn = self._system, dict(zip(self._inputs, samples))
-        states, sums = (
-            first_states(system, drawn, samples.shape[1]),
-            np.zeros((len(self._stepper.rates), samples.shape[1])),
-        )
+        states = first_states(system, drawn, samples.shape[1])
+        sums = np.zeros((len(self._stepper.rates), samples.shape[1]))
         for year in range(int(np.ceil(self._horizon - 1e-9))):
             states, totals = self._stepper.advance(
                 states, values_in(system, year, drawn), min(self._horizon - year, 1.0)

@@ -93,16 +93,15 @@ def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: 
     if chosen.hindcast:
         past = _past_years(fitted)
         system, years = system_of(fitted, past.start), chosen.years or len(past)
-    run, whole = (
-        history(system, years, accounts.reports(system.model, books), "simulate.years", _POINTS),
-        int(years + 1e-9),
-    )
+    run = history(system, years, accounts.reports(system.model, books), "simulate.years", _POINTS)
+    whole = int(years + 1e-9)
     stocks = ledger.stock_ledger(fitted, system, run.at_new_years(), run.totals, whole)
     samples = chosen.samples or (_HINDCASTS if chosen.hindcast or chosen.noise else 0)
     bands, cautions = _bands(fitted, system, whole, samples) if samples else (pd.DataFrame(), [])
     for stock, rows in stocks[stocks["biomass"] < -1e-9 * stocks["biomass"].abs().max()].groupby("stock"):
         cautions.append(
-            f"{stock} is negative from {rows['year'].iloc[0]}: the stock cannot supply these landings, and later values mean nothing."
+            f"{stock} is negative from {rows['year'].iloc[0]}: "
+            "the stock cannot supply these landings, and later values mean nothing."
         )
     return Simulation(
         scenario=fitted,
@@ -133,7 +132,9 @@ def _past_years(scenario: Scenario) -> range:
 
 
 def _bands(scenario: Scenario, system: System, years: int, count: int) -> tuple[pd.DataFrame, list[str]]:
-    chosen, model, calendar = scenario.spec.simulate, system.model, system.start_year + np.arange(years)
+    chosen = scenario.spec.simulate
+    model = system.model
+    calendar = system.start_year + np.arange(years)
     if not (model.landings and years):
         raise InputError(
             "simulate.samples draws bands of each stock's biomass and landings. Name the stocks under model.landings."

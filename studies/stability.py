@@ -25,7 +25,7 @@ _MAP_POINTS = 25
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Stability(Result):
-    """Equilibria are those with seasons averaged. Thresholds and the map are those of the yearly orbit, if there is one."""
+    """Equilibria have seasons averaged. Thresholds and the map are of the yearly orbit, if there is one."""
 
     verb: ClassVar[str] = "stability"
     system: System
@@ -51,7 +51,9 @@ class Stability(Result):
 
     def cycle_ranges(self) -> pd.DataFrame:
         """Along the varied input, the lowest and highest states on the cycles around unstable equilibria."""
-        (name,), tracer, rows = self.ranges, Tracer(self.steady), []
+        (name,) = self.ranges
+        tracer = Tracer(self.steady)
+        rows = []
         circled = self.branches[self.branches["circled"]] if not self.system.model.seasons else self.branches[:0]
         for _, row in circled.iloc[:: max(len(circled) // 12, 1)].iterrows():
             inputs = self.steady.with_values({name: row["value"]})
@@ -113,7 +115,8 @@ class Stability(Result):
         if self.orbit:
             kind = "stable" if self.orbit.stable else "neutral" if self.orbit.kind == "neutral" else "unstable"
             found.append(
-                f"With its seasons the model has a {kind} yearly orbit, whose largest Floquet multiplier has the modulus {np.abs(self.orbit.eigenvalues).max():.4g}."
+                f"With its seasons the model has a {kind} yearly orbit, whose largest Floquet multiplier has the "
+                f"modulus {np.abs(self.orbit.eigenvalues).max():.4g}."
             )
         elif self.system.model.seasons:
             found.append("With its seasons the model has no yearly orbit on which every state is positive.")
@@ -198,7 +201,8 @@ def stability(
 def stability_of(scenario: Scenario, ranges: Ranges) -> Stability:
     announce("Finding equilibria")
     system = system_of(scenario, without_rates=True)
-    model, cautions = system.model, []
+    model = system.model
+    cautions = []
     for name, (low, high) in ranges.items():
         if name not in model.needs(*model.equations.values()):
             raise InputError(f"vary {name}: the model's equations do not use it, so no equilibrium depends on it.")
@@ -208,7 +212,8 @@ def stability_of(scenario: Scenario, ranges: Ranges) -> Stability:
     system.require_rates("stability")
     if "t" in system.model.needs(*model.equations.values()) or system.varies_by_year:
         cautions.append(
-            f"The model changes with time. These equilibria hold it as it is in {scenario.spec.model.time_unit} {system.start_year}."
+            f"The model changes with time. These equilibria hold it as it is in {scenario.spec.model.time_unit} "
+            f"{system.start_year}."
         )
     steady = resting(system, seasonal=False)
     along, thresholds, persistence = pd.DataFrame(), [], pd.DataFrame()  # type: ignore[var-annotated]

@@ -109,7 +109,8 @@ def _along(design: Design, samples: Mapping[str, np.ndarray], states: np.ndarray
 
 def _rates_that_land(design: Design, samples: dict[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray]:
     """Yearly rates that take the observed landings from these paths, if landings grow in step with the rate."""
-    model, found = design.system.model, {}
+    model = design.system.model
+    found = {}
     for series in design.observed:
         for name in model.controls_of(series.stock)[:1] if series.kind == "landings" else ():
             if name in design.estimated and (unknown := design.estimated[name].variable).size > 1:
@@ -121,7 +122,8 @@ def _rates_that_land(design: Design, samples: dict[str, np.ndarray], states: np.
 
 def _strain(design: Design, samples: dict[str, np.ndarray], states: np.ndarray) -> np.ndarray:
     """How far each sample's path is from its own equations, and its landings from the data."""
-    model, landed = design.system.model, [each for each in design.observed if each.kind == "landings"]
+    model = design.system.model
+    landed = [each for each in design.observed if each.kind == "landings"]
     formulas = [*model.equations.values(), *(model.landings[each.stock] for each in landed)]
     values = evaluate_formulas(model, formulas, _along(design, samples, states)).reshape(
         len(formulas), design.years, -1

@@ -126,7 +126,8 @@ class Uncertainty:
         ]
 
     def by_hessian(self) -> dict[str, Interval]:
-        curvature, found = self.estimation.curvature, {}
+        curvature = self.estimation.curvature
+        found = {}
         for name, slope in self.directions.items():
             gradient = slope @ curvature.outputs["coordinates"]
             down, up = (curvature.reach(sign * gradient, self.radius) for sign in (-1, 1))
@@ -217,7 +218,9 @@ class Uncertainty:
                 else np.inf
             )
             if rise <= target * (1 + 1e-3):
-                inside, guess, reached = (distance, rise), solution.guess(), solution.outputs["coordinates"]
+                inside = (distance, rise)
+                guess = solution.guess()
+                reached = solution.outputs["coordinates"]
             else:
                 outside = (distance, rise)
             if abs(rise - target) <= 1e-3 * target or (outside and outside[0] - inside[0] < 1e-3 * outside[0]):

@@ -16,20 +16,16 @@ _TOUCHING = 1e-3
 
 def opened(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> dict[str, Interval]:
     """An end that reaches a bound is open: the bound set it, and the data did not. So are both in a flat direction."""
-    found, named = (
-        dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf)),
-        uncertainty.estimation.solution.problem.named_unknowns,
-    )
+    found = dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf))
+    named = uncertainty.estimation.solution.problem.named_unknowns
     for name in intervals.keys() & uncertainty.estimation.design.estimated.keys():
         unknown, (low, high) = named[name], found[name]
         if unknown.lower[-1] == unknown.upper[-1]:
             del found[name]
             continue
         with np.errstate(invalid="ignore"):
-            below, above = (
-                unknown.inward(low) - unknown.inward(unknown.lower[-1]),
-                unknown.inward(unknown.upper[-1]) - unknown.inward(high),
-            )
+            below = unknown.inward(low) - unknown.inward(unknown.lower[-1])
+            above = unknown.inward(unknown.upper[-1]) - unknown.inward(high)
         found[name] = (low if below > _TOUCHING else -np.inf, high if above > _TOUCHING else np.inf)
     return found
 
@@ -55,7 +51,8 @@ def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) ->
 
 
 def on_bounds(estimation: Estimation) -> dict[str, str]:
-    found, named = {}, estimation.solution.problem.named_unknowns
+    found = {}
+    named = estimation.solution.problem.named_unknowns
     for name, estimated in estimation.design.estimated.items():
         unknown, values = named[name], named[name].inward(estimation.solution.unknowns[name])
         fished = np.ones(unknown.size, bool) if estimated.idle is None or unknown.size == 1 else ~estimated.idle
@@ -75,7 +72,8 @@ def set_by_prior(uncertainty: Uncertainty) -> list[str]:
         and each.variable.size == 1
         and uncertainty.standard_error(name) > _BARELY_NARROWED * each.prior[1]
     ]
-    slopes, values = estimation.curvature.outputs["derived priors"], estimation.solution.outputs["derived priors"]
+    slopes = estimation.curvature.outputs["derived priors"]
+    values = estimation.solution.outputs["derived priors"]
     return found + [
         prior.label
         for prior, slope, value in zip(design.priors, slopes, values)
@@ -95,13 +93,15 @@ def stability_binds(estimation: Estimation) -> bool:
 
 
 def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
-    design, found = estimation.design, []
+    design = estimation.design
+    found = []
     if bounds := on_bounds(estimation):
         listed = ", ".join(f"{name} ({side})" for name, side in bounds.items())
         found.append(f"These estimates ended on a bound, so the bound and not the data set them: {listed}.")
     if open_names:
         found.append(
-            f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; add an index or priors."
+            f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; "
+            "add an index or priors."
         )
     if by_prior:
         found.append(f"The priors, more than the data, set {', '.join(by_prior)}.")
@@ -111,11 +111,13 @@ def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str])
         )
     if stability_binds(estimation):
         found.append(
-            "The stability inequalities bind: without them the data would prefer a less stable stock, or a collapsing one. Compare with fit.stable = false."
+            "The stability inequalities bind: without them the data would prefer a less stable stock, or a "
+            "collapsing one. Compare with fit.stable = false."
         )
     if estimation.starts > 1 and estimation.agreeing == 1:
         found.append(
-            f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. Raise fit.starts."
+            f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. "
+            "Raise fit.starts."
         )
     if estimation.accuracy.resimulation_error > 1e-4:
         found.append(f"The fit's re-simulation error is {estimation.accuracy.resimulation_error:.0e}.")

@@ -40,7 +40,9 @@ class Worlds:
     limits: np.ndarray  # (stocks, draws)
 
     def under(self, policy: Policy, years: int, last_quotas: np.ndarray) -> Record:
-        states, quotas, rows = self.starts, np.broadcast_to(last_quotas[:, None], self.limits.shape), []
+        states = self.starts
+        quotas = np.broadcast_to(last_quotas[:, None], self.limits.shape)
+        rows = []
         for year in range(years):
             quotas = np.broadcast_to(policy(year, states, quotas), self.limits.shape)
             states, totals, sizes = self._fished(year, states, quotas)
@@ -54,12 +56,14 @@ class Worlds:
         caps = np.repeat(self.caps[:, None], count, axis=1)
         rates = np.minimum([np.broadcast_to(given.get(name, 0.0), count) for name in self.controls], caps)
         rates = np.where(quotas > 0, np.maximum(rates, 1e-2 * caps), 0.0)
-        following, totals, sizes = np.zeros_like(states), np.zeros((len(quotas) + 1, count)), np.zeros(quotas.shape)
+        following = np.zeros_like(states)
+        totals = np.zeros((len(quotas) + 1, count))
+        sizes = np.zeros(quotas.shape)
         before, open_ = np.full((2, *quotas.shape), np.nan), np.arange(count)
         for _ in range(_MOST_TRIES):
-            values = {name: each[open_] if np.ndim(each) else each for name, each in given.items()} | dict(
-                zip(self.controls, rates[:, open_])
-            )  # type: ignore[index]
+            values = {
+                name: each[open_] if isinstance(each, np.ndarray) else each for name, each in given.items()
+            } | dict(zip(self.controls, rates[:, open_]))
             ends, sums = self.stepper.advance(states[:, open_], values)
             left = biomass(
                 self.system,

@@ -37,7 +37,7 @@ def production_map(start=None, **fit):
 
 
 def yearly_totals(rates, start, years, landed):
-    """Integrate `rates(t, x)`, whose last `landed` entries are landings, in twelfths of a year. Gives states and totals."""
+    """Integrate `rates(t, x)`, whose last `landed` entries are landings, month by month. Gives states and totals."""
     x, states, totals = np.array(start, float), [], []
     for year in range(years):
         states.append(x)
@@ -53,7 +53,7 @@ def yearly_totals(rates, start, years, landed):
 
 
 def fished_stock(seed=0, sd=0.05, years=30):
-    """A logistic stock (r 0.5, K 1000) that is fished down and rebuilt, with exact catches and a noisy index (q 0.01)."""
+    """A logistic stock (r 0.5, K 1000) fished down and rebuilt, with exact catches and a noisy index (q 0.01)."""
     effort = 0.05 + 0.33 * np.sin(np.linspace(0, np.pi, years)) ** 2
     size, rows = 900.0, []
     for year, (rate, error) in enumerate(zip(effort, np.random.default_rng(seed).normal(0, sd, years))):

@@ -54,9 +54,17 @@ FORMS = {
     "long": "stock,year,value\n"
     + "".join(f"hamsi,{year},{value}\npalamut,{year},1\n" for year, value in CLEAN.items()),
     "untidy headers": PLAIN.replace("year,hamsi", " YEAR , Hámsi (t) "),
-    "clutter": "Landings of Turkey,,,\n,,,\n,year,,hamsi\n1,2005,,138569\n2,2006,,950\n\n3,2007,,1385000\n4,2008,,0\n,Total,,1524519\nSource: TÜİK,,,\n",
+    "clutter": (
+        "Landings of "
+        "Turkey,,,\n,,,\n,year,,hamsi\n1,2005,,138569\n2,2006,,950\n\n3,2007,,1385000\n"
+        "4,2008,,0\n,Total,,1524519\nSource: "
+        "TÜİK,,,\n"
+    ),
     "missing": PLAIN + "2009,\n2010,NA\n2011,NaN\n2012,:\n2013,...\n",
-    "eurostat": "species,unit,geo\\TIME_PERIOD\t2005 \t2006 \t2007 \t2008 \t2009 \nhamsi,TLW,TR\t138569 p\t950 \t1385000 e\t0 \t: c\nBON,TLW,TR\t1 \t2 \t3 \t4 \t: \n",
+    "eurostat": (
+        "species,unit,geo\\TIME_PERIOD\t2005 \t2006 \t2007 \t2008 \t2009 \nhamsi,TLW,TR\t138569 p\t950 \t1385000 "
+        "e\t0 \t: c\nBON,TLW,TR\t1 \t2 \t3 \t4 \t: \n"
+    ),
 }
 
 

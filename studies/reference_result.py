@@ -1,0 +1,88 @@
+"""Reference points and status, as a result."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from fishopt.studies.result import Result, Table, readable
+
+_NEAR_AN_EDGE = 0.1
+PRESSURE = "pressure"  # low below Fmsy, extreme where the stock would be lost, and else high
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reference(Result):
+    """Among several stocks, "msy" moves every lever, and "msy.anchovy" that stock's alone."""
+
+    verb: ClassVar[str] = "reference"
+    points: dict[str, dict[str, Any]]
+    status: pd.DataFrame  # stock, B/Bmsy, F/Fmsy, F/Fcollapse, pressure
+    curves: pd.DataFrame  # stock, level, biomass, yield, and profit and npv where they are defined
+    harvest: pd.DataFrame  # stock, biomass, landings at the present rate
+    past: pd.DataFrame  # stock, year, B/Bmsy, F/Fmsy
+    levers: dict[str, str] = field(default_factory=dict)  # by each stock's label
+
+    def point_of(self, name: str, stock: str) -> dict[str, Any] | None:
+        return self.points.get(
+            f"{name}.{stock}", self.points.get(name) if len(self.scenario.model.landings) == 1 else None
+        )
+
+    def sections(self) -> dict[str, Any]:
+        return {"reference": self.points, "status": self.status.set_index("stock").to_dict("index")}
+
+    def sentences(self) -> list[str]:
+        found = []
+        for row in self.status.to_dict("records"):
+            point = self.point_of("msy", row["stock"]) or {}
+            ratios = [f"{name} is {readable(row[name])}" for name in ("B/Bmsy", "F/Fmsy") if pd.notna(row[name])]
+            state = (
+                f" {' and '.join(ratios)}{f', so pressure is {row[PRESSURE]}' if row[PRESSURE] else ''}."
+                if ratios
+                else ""
+            )
+            found.append(f"{row['stock']}: MSY is {readable(point['yield'])} {self.units.flow}.{state}")
+            edges = [name[2:] for name in ("F/Fmsy", "F/Fcollapse") if abs(row[name] - 1) < _NEAR_AN_EDGE]
+            found += [f"That class is near its edge: F is within {_NEAR_AN_EDGE:.0%} of {edge}." for edge in edges]
+        return found + ["Each stock's MSY is with the others fished as at present."] * (
+            len(self.scenario.model.landings) > 1
+        )
+
+    def tables(self) -> list[Table]:
+        rows = [
+            {
+                "point": name,
+                **point["control"],
+                **{key: point[key] for key in ("yield", "biomass", "profit", "npv", "stable") if key in point},
+            }
+            for name, point in self.points.items()
+        ]
+        units = {
+            "yield": self.units.flow,
+            "biomass": self.units.mass,
+            "profit": self.units.income,
+            "npv": self.units.money,
+        }
+        units |= {name: self.unit_of(name) for name in self.levers.values()}
+        return [
+            Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
+            Table("reference", "Reference points", pd.DataFrame(rows), units),
+            Table("curves", "Steady states along each lever", self.curves, units, shown=False),
+        ]
+
+    def headline(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name, point in self.points.items():
+            found |= {
+                f"{name}.{key}": value
+                for key, value in {**point["control"], "yield": point["yield"], "biomass": point["biomass"]}.items()
+            }
+            found |= {
+                f"{name}.{key}": point[key] for key in ("profit", "npv") if key in point and name.startswith("mey")
+            }
+        for row in self.status.to_dict("records"):
+            found |= {
+                key + (f".{row['stock']}" if len(self.status) > 1 else ""): row[key]
+                for key in ("B/Bmsy", "F/Fmsy", PRESSURE)
+            }
+        return found
