@@ -1,6 +1,6 @@
 """One set of quotas for many draws of an uncertain stock, as one problem.
 
-    maximise    the mean over draws of the discounted payoff, plus a price on each state that is left
+    maximise    the mean over draws of the discounted payoff, plus the worth of the states that are left
     subject to  CVaR over draws of (the deepest fall of each stock below its limit, in logarithms) <= 0
 
 CVaR is the mean of the worst `level` of the draws (Rockafellar and Uryasev 2000), so at most that share go below
@@ -11,6 +11,7 @@ there is always an answer.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -37,6 +38,24 @@ class Fishery:
     floor: float | None
 
 
+@dataclass(frozen=True)
+class Legacy:
+    """What the states left at the end are worth, from the best-estimate plan."""
+
+    first: np.ndarray  # that plan's states at the start
+    last: np.ndarray  # and at this plan's end
+    prices: np.ndarray  # its costates there, as present values
+    sense: int
+
+    def worth(self, final: Any, start: np.ndarray) -> Any:
+        """A price falls as its state grows. At a fixed price a linear objective would leave the last quota open."""
+        value = 0.0
+        for k, price in enumerate(self.prices):
+            usual = self.last[k] * (start[k] / self.first[k] if self.first[k] > 0 else 1.0)
+            value += price * final[k] + self.sense * abs(price) * (final[k] - usual) ** 2 / (4 * abs(usual) + 1e-100)
+        return value
+
+
 def quota_name(stock: str) -> str:
     return f"quota of {stock}"
 
@@ -58,7 +77,7 @@ def robust_problem(
     fisheries: Mapping[str, Fishery],
     level: float,
     size: float,
-    final_prices: np.ndarray,
+    legacy: Legacy,
 ) -> Problem:
     """`starts` is (states, draws), `samples` the drawn values, and `size` the objective's magnitude."""
     builder, count = Builder(), starts.shape[1]
@@ -67,7 +86,7 @@ def robust_problem(
         for stock, each in fisheries.items()
     }
     tracks = _draws(builder, system, goal, years, samples, starts, fisheries)
-    builder.add(sum(ca.dot(ca.DM(final_prices), track.states[:, -1]) for track in tracks))
+    builder.add(sum(legacy.worth(track.states[:, -1], start) for track, start in zip(tracks, starts.T)))
     price = builder.input(RISK_PRICE, STEEP)
     for stock, fishery in fisheries.items():
         edge = builder.unknown(variable(f"value at risk of {stock}", 0.0, -5.0, 5.0))

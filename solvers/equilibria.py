@@ -155,6 +155,10 @@ class Steady:
 
     def search(self, inputs: np.ndarray, starts: int = 96, near: np.ndarray | None = None) -> list[list[Equilibrium]]:
         """Every non-negative equilibrium found, for each column of inputs. Starts scatter around `near`."""
+        if self.model.discrete:
+            seeds, shapes = self._starts(starts, near), self._shapes(inputs, self.sizes if near is None else near)
+            each_own = [np.hstack([np.outer(shape, [1, 0.1, 0.01]), seeds]) for shape in shapes.T]
+            return self._from_seeds(inputs, lambda face: [own if face else own[:, :1] for own in each_own])
         if not self.model.seasons or inputs.shape[1] == 1:
             seeds = self._starts(starts, near)
             return self._from_seeds(inputs, lambda face: [seeds if face else seeds[:, :1]] * inputs.shape[1])
@@ -281,6 +285,16 @@ class Steady:
         return np.hstack(
             [together, apart, 10 ** random.uniform(-min(decades, 12), min(decades, 15), (len(centre), count // 3))]
         )
+
+    def _shapes(self, inputs: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """For each column of inputs, the proportions that a map gives its states. A chain of ages needs them."""
+        start = np.where(near > 0, near, self.sizes)[:, None]
+        states = np.repeat(start, inputs.shape[1], axis=1)
+        with np.errstate(all="ignore"):
+            for _ in range(3 * len(start) * (len(start) > 1)):
+                states = states + evaluate_columns(self.function, states, inputs)[0]
+            states = states / (states / start).max(axis=0)
+        return np.where((states > 0).all(axis=0), states, start)
 
     def settled(self) -> np.ndarray:
         """Where a map goes from the sizes, on average. It gives the proportions that a long chain of ages needs."""

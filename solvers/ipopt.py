@@ -17,7 +17,8 @@ from fishopt.solvers.interrupts import deferred_interrupt
 from fishopt.solvers.solution import Effort
 
 SOLVERS = ("bundled", "cyipopt", "executable")
-Start = Literal["cold", "near", "warm"]  # a rough guess; a solution on another mesh; one with its multipliers
+# A rough guess; a solution on another mesh; another method's optimum, to stay at; a solution with its multipliers.
+Start = Literal["cold", "near", "at", "warm"]
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,9 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
     }
     if start == "near":
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
+    if start == "at":
+        options |= dict.fromkeys(("mu_init", "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-8)
+        options |= {"bound_mult_init_method": "mu-based", "constr_mult_init_max": 1e8}
     if start == "warm":
         pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
         options |= {"mu_init": 1e-3, "warm_start_init_point": "yes", "max_iter": 100} | {

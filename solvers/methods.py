@@ -74,7 +74,7 @@ def solve(problem: Problem, options: Options, start: Solution | None = None) -> 
     """Solve a problem of one trajectory from the method's own guesses, or from `start`."""
     began = time.perf_counter()
     problem = guesses.with_control_scales(problem)
-    trajectory, method = problem.trajectories[0], _method(problem, options)
+    trajectory, method = problem.trajectories[0], _method(problem, options, start)
     attempts: list[Solution] = []
 
     def attempt(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
@@ -189,10 +189,10 @@ def _from_starts(
             yield solution
 
 
-def _method(problem: Problem, options: Options) -> Attempt:
+def _method(problem: Problem, options: Options, start: Solution | None) -> Attempt:
     if options.method == "direct":
         return lambda problem, mesh, guess, earlier: options.transcribe(problem, [mesh]).solve(
-            problem, guess, "near" if earlier else "cold"
+            problem, guess, "cold" if earlier is None else "at" if earlier is start else "near"
         )
     from fishopt.solvers import shooting, sweep, textbook
 

@@ -1,6 +1,7 @@
 """Finding each kind of reference point among a model's steady states."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -116,18 +117,24 @@ def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: floa
     steady, rest, present = fisheries.steady, best, list(best.face)
     worth, weights = abs(fisheries.weights(PROFIT) @ best.totals), fisheries.weights(DISCOUNTED)
 
-    def condition(local: Local, rate: float) -> np.ndarray:
+    def adjoint(local: Local, rate: float) -> np.ndarray:
         # Over a year that is one step, interest takes the place of the rate.
         interest = np.expm1(rate) if fisheries.model.seasons else rate
-        gain, growth = weights @ local.total_slopes, local.growth_slopes[present]
-        costates = np.linalg.solve(interest * np.eye(len(present)) - growth[:, present].T, gain[present])
-        return (gain[len(local.state) :] + costates @ growth[:, len(local.state) :]) * local.levels / worth
+        return interest * np.eye(len(present)) - local.growth_slopes[np.ix_(present, present)].T
+
+    def condition(local: Local, rate: float) -> np.ndarray:
+        """With the determinant multiplied through, since the costates have a pole where it vanishes."""
+        gain, count = weights @ local.total_slopes, len(local.state)
+        matrix, usual = adjoint(local, rate), adjoint(levers.local(best.state, best.inputs), rate)
+        costates = np.linalg.solve(matrix + 1e-14 * usual, gain[present])
+        slope = (gain[count:] + costates @ local.growth_slopes[present, count:]) * local.levels / worth
+        return slope * np.linalg.det(np.linalg.solve(usual, matrix))
 
     if not len(present) or not (best.inputs[levers.rows] > 1e-6 * steady.inputs[levers.rows]).all():
         return None
     for rate in np.linspace(0, discount, 5)[1:]:
         try:
-            found = levers.solve(lambda local, rate=rate: condition(local, rate), rest)  # type: ignore[misc]
+            found = levers.solve(partial(condition, rate=rate), rest)
         except np.linalg.LinAlgError:
             found = None
         if (

@@ -22,11 +22,8 @@ def system_of(scenario: Scenario, start_year: int | None = None, without_rates: 
     }
     if not steady:
         return system
-    if (
-        without_rates
-        and set(system.model.controls) - system.values.keys()
-        and all(name.startswith(initial_name("")) for name in steady)
-    ):
+    dispensable = without_rates and all(name.startswith(initial_name("")) for name in steady)
+    if dispensable and set(system.model.controls) - system.values.keys():
         return system
     system.require_rates(f"the steady state that sets {next(iter(steady))}")
     model = system.model
@@ -34,6 +31,8 @@ def system_of(scenario: Scenario, start_year: int | None = None, without_rates: 
         raise InputError(f"parameters.{min(circular)}: the steady state depends on it, so it cannot come from there.")
     rest = attractor(equilibria_of(resting(system)))
     if rest is None or not rest.state.any():
+        if dispensable:
+            return system
         raise SolveError(
             f"The stock has no steady state at present rates, and {next(iter(steady))} needs one. Give it a number."
         )

@@ -171,7 +171,8 @@ def risk(
     records = {name: fresh.under(fixed(quotas), years, present) for name, quotas in tried.items()}
     factors = np.exp(-continuous_rate(brief.goal.discount, brief.system.model.discrete) * np.arange(years))
     safe, neutral = (
-        factors @ record.value + robust.final_prices @ record.final for record in list(records.values())[:2]
+        factors @ record.value + robust.legacy.worth(record.final, fresh.starts)
+        for record in list(records.values())[:2]
     )
     given_up = brief.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
     plans, cautions = _scores(brief, fresh, records), [*plan.cautions, *drawer.notes()]

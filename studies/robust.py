@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fishopt.errors import SolveError
-from fishopt.formulations.robust import RISK_PRICE, Fishery, excess_name, quota_name, robust_problem
+from fishopt.formulations.robust import RISK_PRICE, Fishery, Legacy, excess_name, quota_name, robust_problem
 from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
@@ -19,7 +19,7 @@ from fishopt.studies.worlds import Worlds
 class RobustPlan:
     quotas: np.ndarray  # (years, stocks)
     neutral_quotas: np.ndarray  # those that ignore the risk
-    final_prices: np.ndarray  # of the states left at the end, as present values
+    legacy: Legacy
     unsafe: list[str]  # stocks whose risk no quotas bring within the limit
 
 
@@ -28,7 +28,10 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
     system, solution = plan.brief.system, plan.outcome.solution
     stocks, path = list(system.model.landings), solution.paths[0]
     first = biomass(system, system.first_state()[:, None]).ravel()
-    prices = np.array([np.interp(years, path.mesh.times, costate) for costate in path.node_costates])
+    last, prices = (
+        np.array([np.interp(years, path.mesh.times, row) for row in rows]) for rows in (path.nodes, path.node_costates)
+    )
+    legacy = Legacy(path.nodes[:, 0], last, prices, plan.brief.goal.sense)
     fisheries = {}
     for k, stock in enumerate(stocks):
         books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
@@ -49,7 +52,7 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
         fisheries,
         level,
         solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1),
-        prices,
+        legacy,
     )
     meshes = [even_mesh(trajectory) for trajectory in problem.trajectories]
     transcription = CasadiCollocation(problem, meshes, collocation_rule("radau", 2 if system.model.seasons else 3))
@@ -69,5 +72,5 @@ def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustP
             )
     quotas = [np.maximum([each.unknowns[quota_name(stock)] for stock in stocks], 0.0).T for each in (safe, neutral)]
     return RobustPlan(
-        quotas[0], quotas[1], prices, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
+        quotas[0], quotas[1], legacy, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
     )

@@ -33,6 +33,14 @@ def test_plaice_reference_points_are_flbrps(shared):
     assert found == approx([1_046_159.5, 94_691.34, 89_057_676], rel=1e-4)
 
 
+def test_a_hard_fished_stock_is_not_taken_for_a_lost_one(shared):
+    scenario = by_age(
+        {"file": str(shared / "plaice_2008_flbrp_vectors.csv")}, parameters={"alpha": 2.215, "beta": -3.5e-6}
+    )
+    table = fishopt.grid(scenario, verb="stability", over={"controls.F.value": [0.6, 0.78, 0.8]}).table
+    assert table["persists"].tolist() == [True, True, False]
+
+
 def test_plaice_ricker_fit(shared):
     scenario = by_age(
         {"file": str(shared / "plaice_2008_flbrp_vectors.csv")}, data={"recruits": "recruits", "spawners": "ssb"}

@@ -15,6 +15,7 @@ MAP = {
         "noise": 0.15,
         "draws": 4000,
         "robust_draws": 200,
+        "robust_years": 5,
         "loop_draws": 20,
         "years": 6,
         "limit": {"B": 300},

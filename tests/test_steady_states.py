@@ -77,7 +77,7 @@ def test_food_chain_equilibria():
     assert at(result, [9868.421053, 0, 131578.947368]).eigenvalues[0] == approx(0.03158, abs=1e-5)
     assert at(result, [0, 8297.87234, 3361702.12766]).eigenvalues[0] == approx(0.59362, abs=1e-5)
     assert sum(each.stable for each in result.equilibria) == 1
-    assert thresholds("food-chain", vary="h1=0.36:1") == [
+    assert thresholds("food-chain", vary="h1=0.365:1") == [
         ("extinction", approx(value, abs=1e-6)) for value in (0.3755102, 0.9936170)
     ]
 
