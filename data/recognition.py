@@ -86,6 +86,17 @@ def recognise(
     return Recognised(landings, tuple(indices), select, tuple(name for name in others if name not in indices))
 
 
+def recognise_for(label: str, tables: Sequence[Table], reading: Reading) -> Recognised:
+    """For a scenario's one stock: the columns that bear its label, or else the table's only landings."""
+    headers = [folded(header) for table in tables for header in table.headers]
+    is_named = len(label) > 3 and any(re.search(rf"\b{re.escape(folded(label))}\b", header) for header in headers)
+    try:
+        return recognise(tables, reading, label if is_named else None)
+    except InputError as error:
+        remedy = "data.select, or name the column under data.landings"
+        raise InputError(re.sub("--stock (NAME|COLUMN)", remedy, str(error))) from None
+
+
 def _names(table: Table, reading: Reading) -> list[str]:
     """The table's series: its numeric columns, or the labels of a long table of kinds of data."""
     numeric = [header for k, header in enumerate(table.headers) if table.holds_numbers(k)]

@@ -72,8 +72,11 @@ def _equations(vectors: Vectors, recruitment: str) -> dict[str, Any]:
     define: dict[str, Any] = {}
     for a in ages:
         fished = f"(selectivity_{a} + discard_selectivity_{a})" if "discard_selectivity" in has else f"selectivity_{a}"
-        early = [f"mortality_before_spawning_{a}*natural_mortality_{a}"] * ("mortality_before_spawning" in has)
-        early += [f"fishing_before_spawning_{a}*F*{fished}"] * ("fishing_before_spawning" in has)
+        early = []
+        if "mortality_before_spawning" in has:
+            early.append(f"mortality_before_spawning_{a}*natural_mortality_{a}")
+        if "fishing_before_spawning" in has:
+            early.append(f"fishing_before_spawning_{a}*F*{fished}")
         weight = f"catch_weight_{a}" if "catch_weight" in has else f"weight_{a}"
         define[f"Z_{a}"] = f"natural_mortality_{a} + F*{fished}"
         define[f"catch_{a}"] = f"{weight}*N{a}*F*selectivity_{a}/Z_{a}*(1 - exp(-Z_{a}))"

@@ -58,8 +58,9 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     indexed = any(bare.spec.data.index.values())
     defaults, notes = _assumptions(landings, kind, indexed)
     notes[0] += "" if resilience else " Choose another with --resilience."
-    notes += [f"These columns were not used: {', '.join(found.unused[:12])}."] * bool(found.unused)
-    unit = series.unit or "units of the data"
+    if found.unused:
+        notes.append(f"These columns were not used: {', '.join(found.unused[:12])}.")
+    unit = series.unit or "data units"
     described = {"title": f"Assessment of {label}", "notes": notes, "model.unit": unit, "model.labels": {"B": label}}
     files = [given.file] if isinstance(given.file, str) else given.file or []
     name = stock or next((Path(file).stem for file in files if file != "-"), "stock")

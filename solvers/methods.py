@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Protocol
 
@@ -202,7 +202,3 @@ def _method(problem: Problem, options: Options, start: Solution | None) -> Attem
             f"The {options.method} method does not apply: {reason}. Use the direct or the indirect method."
         )
     return module.solve
-
-
-def with_method(options: Options, method: str, backend: str = "casadi") -> Options:
-    return replace(options, method=method, backend=backend)

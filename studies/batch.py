@@ -147,12 +147,11 @@ def batch(
         ]
     table = _table(jobs, pool, Journal(out), out is not None)
     titled = bare_scenario(None, {}).with_settings({"title": f"{verb} for {len(jobs):,} {next(iter(jobs[0].labels))}s"})
-    cautions = ["Each stock was assessed with the single-stock defaults. Its row lists what was assumed."] * (
-        not listed
-    )
-    cautions += [f"{(table['status'] != 'ok').sum():,} rows have no answer; each gives its reason."] * bool(
-        (table["status"] != "ok").any()
-    )
+    cautions = []
+    if not listed:
+        cautions.append("Each stock was assessed with the single-stock defaults. Its row lists what was assumed.")
+    if (table["status"] != "ok").any():
+        cautions.append(f"{(table['status'] != 'ok').sum():,} rows have no answer; each gives its reason.")
     return Batch(
         scenario=titled,
         has_one_scenario=False,
@@ -193,9 +192,9 @@ def grid(
     cells = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
     jobs = [Job(cell, verb, base, {"settings": cell}, options or {}) for cell in cells]
     table = _table(jobs, Workers(workers, scheduler), Journal(None), False)
-    cautions = [f"{(table['status'] != 'ok').sum():,} cells have no answer; each gives its reason."] * bool(
-        (table["status"] != "ok").any()
-    )
+    cautions = []
+    if (table["status"] != "ok").any():
+        cautions.append(f"{(table['status'] != 'ok').sum():,} cells have no answer; each gives its reason.")
     cautions += [
         text for text in dict.fromkeys(text for texts in table["warnings"] for text in texts.split("\n")) if text
     ][:12]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt import limits
-from fishopt.data.recognition import recognise
+from fishopt.data.recognition import recognise_for
 from fishopt.data.series import Series, year_ranges
 from fishopt.errors import InputError, suggestion
 from fishopt.formulations.expressions import parse
@@ -38,7 +38,7 @@ def with_named_series(scenario: Scenario) -> Scenario:
         raise InputError("data: nothing is observed. Name the columns under data.landings or data.index.")
     if len(stocks) > 1:
         return scenario.with_settings({"data.landings": {stock: scenario.label(stock) for stock in stocks}})
-    found = recognise(scenario.tables, data)
+    found = recognise_for(scenario.label(stocks[0]), scenario.tables, data)
     return scenario.with_settings(
         {"data.landings": {stocks[0]: found.landings}, "data.index": {stocks[0]: list(found.indices)}}
     )
@@ -92,7 +92,7 @@ def design_of(scenario: Scenario) -> Prepared:
         stable=fit.stable,
         max_multiplier=fit.max_multiplier,
         process_sd=_process_sd(scenario),
-        priors=[_derived_prior(scenario, system, text, prior, years) for text, prior in fit.priors.items()],
+        priors=[_derived_prior(system, text, prior, years) for text, prior in fit.priors.items()],
     )
     design = replace(design, estimated={**estimated, **_nuisances(design)})
     _check_estimable(design, scenario)
@@ -290,7 +290,7 @@ def _process_sd(scenario: Scenario) -> dict[str, float]:
     return dict(given)
 
 
-def _derived_prior(scenario: Scenario, system: System, text: str, prior: schema.Prior, years: range) -> DerivedPrior:
+def _derived_prior(system: System, text: str, prior: schema.Prior, years: range) -> DerivedPrior:
     """The key is a formula; or, among several stocks, "stock: formula"."""
     model, where = system.model, f"fit.priors.{text}"
     stock, _, written = (part.strip() for part in text.rpartition(":"))

@@ -57,10 +57,12 @@ class Drawer:
 
     def notes(self) -> list[str]:
         scenario = self._scenario
-        found = [
-            "There is no fit and no --vary, so the parameters and the present state count as known. "
-            "The risks are too low."
-        ] * (not (scenario.spread or self._ranges))
+        found = []
+        if not (scenario.spread or self._ranges):
+            found.append(
+                "There is no fit and no --vary, so the parameters and the present state count as known. "
+                "The risks are too low."
+            )
         unset = [scenario.label(stock) for stock in scenario.model.landings if stock not in scenario.spec.risk.limit]
         return [
             *found,

@@ -51,8 +51,11 @@ class Fit(Result):
 
     @property
     def verdict(self) -> str:
-        doubts = [f"the data leave {', '.join(self.undetermined)} undetermined"] * bool(self.undetermined)
-        doubts += [f"priors set {', '.join(self.set_by_prior)}"] * bool(self.set_by_prior)
+        doubts = []
+        if self.undetermined:
+            doubts.append(f"the data leave {', '.join(self.undetermined)} undetermined")
+        if self.set_by_prior:
+            doubts.append(f"priors set {', '.join(self.set_by_prior)}")
         doubts += [f'it fails the check "{name}"' for name in self.failed_checks]
         facts = (
             f"The fit converged, and its stocks {'persist' if self.stable else 'do not settle at a stable state'} at "

@@ -211,7 +211,7 @@ def solved(brief: Brief, options: Options, start: Solution | None = None) -> Pla
         )
     return Plan(
         scenario=brief.scenario,
-        cautions=(*brief.notes, *_cautions(brief, outcome, options, stocks)),
+        cautions=(*brief.notes, *_cautions(outcome, options, stocks)),
         objective=solution.objective,
         method=options.method,
         backend=options.backend,
@@ -230,7 +230,7 @@ def solved(brief: Brief, options: Options, start: Solution | None = None) -> Pla
     )
 
 
-def _cautions(brief: Brief, outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:
+def _cautions(outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:
     found = []
     accuracy = outcome.accuracy
     if options.intervals and not accuracy.resimulation_error <= _LARGE_ERROR:

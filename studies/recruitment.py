@@ -67,9 +67,11 @@ def pairs_of(scenario: Scenario) -> Pairs:
     )
     both = both.loc[slice(*data.years)] if data.years else both
     zeros = both.index[(both <= 0).any(axis=1)]
-    warnings = [
-        f"Recruits or spawners are zero in {year_ranges(zeros)}; a fit in logarithms leaves these years out."
-    ] * bool(len(zeros))
+    warnings = []
+    if len(zeros):
+        warnings.append(
+            f"Recruits or spawners are zero in {year_ranges(zeros)}; a fit in logarithms leaves these years out."
+        )
     both = both.drop(zeros)
     return Pairs(
         scenario,

@@ -85,7 +85,8 @@ class _Survey:
             levels = points.per_recruit_levels(fisheries, stock, self.scenario.spec.reference.spawner_share)
             for name, level in levels.items():
                 self._add(name, stock, points.at_level(fisheries, stock, level))
-            self.cautions += ["There is no Fmax: yield per recruit rises with F without end."] * ("Fmax" not in levels)
+            if "Fmax" not in levels:
+                self.cautions.append("There is no Fmax: yield per recruit rises with F without end.")
 
     def add_economic(self, stock: str) -> None:
         if not self.money:
@@ -156,7 +157,8 @@ class _Survey:
     def _add(self, kind: str, stock: str | None, rest: Rest | None, otherwise: str = "") -> None:
         """`stock` is None for a point of all the stocks together."""
         if rest is None:
-            self.cautions += [otherwise] * bool(otherwise)
+            if otherwise:
+                self.cautions.append(otherwise)
             return
         fisheries, label = self.fisheries, self.scenario.label
         name = kind + self.yardstick.suffix.get(stock or "", "")
@@ -203,9 +205,10 @@ class _Survey:
             )
         self._add("mey", stock, rest)
         self.points["mey" + self.yardstick.suffix[stock]]["npv"] = float(value(np.array([level]))[0])
-        self.cautions += [
-            f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."
-        ] * bool(level > 0.999 * high)
+        if level > 0.999 * high:
+            self.cautions.append(
+                f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."
+            )
 
     def _curve(self, stock: str) -> pd.DataFrame:
         fisheries = self.fisheries

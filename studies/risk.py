@@ -21,7 +21,7 @@ from fishopt.studies.present import biomass
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.result import Result, Table, readable
-from fishopt.studies.robust import robust_plan
+from fishopt.studies.robust import RobustPlan, robust_plan
 from fishopt.studies.running import quantiles
 from fishopt.studies.workers import Workers
 from fishopt.studies.worlds import Record, Worlds, fixed
@@ -175,45 +175,28 @@ def risk(
         for record in list(records.values())[:2]
     )
     given_up = brief.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
-    plans, cautions = _scores(brief, fresh, records), [*plan.cautions, *drawer.notes()]
-    cautions += [
-        f"No quotas that the plan allows bring the risk to {fitted.label(stock)} within its limit."
-        for stock in robust.unsafe
-    ]
-    over = plans[(plans["policy"] == "robust plan") & (plans["risk"] - 2 * plans["risk_error"] > chosen.level)]
-    cautions += [
-        f"On fresh draws the robust plan's risk to {row.stock} is {row.risk:.1%}, above its limit."
-        for row in over.itertuples()
-    ]
+    plans = _scores(brief, fresh, records)
+    cautions = [*plan.cautions, *drawer.notes(), *_beyond_the_limit(brief, robust, plans)]
 
     loop, fans = pd.DataFrame(), pd.DataFrame()
     if chosen.loop_draws:
         worlds = drawer.worlds(chosen.loop_draws, chosen.years, looping)
-        managers = Managers(
-            brief,
-            worlds,
-            observation_errors(brief, chosen.years, chosen.loop_draws, observing),
-            chosen.observation_sd,
-            pool,
-        )
-        expected = np.median(
-            np.concatenate([biomass(fresh.system, fresh.starts)[None], records["robust plan"].biomass[:-1]]), axis=2
-        )
-        later = advised / np.maximum(plan.stocks["biomass"].to_numpy(float).reshape(advised.shape), 1e-300)
-        fmsy, bmsy = (drawer.at_msy(name) for name in ("Fmsy", "Bmsy"))
+        errors = observation_errors(brief, chosen.years, chosen.loop_draws, observing)
+        managers = Managers(brief, worlds, errors, chosen.observation_sd, pool)
         policies = {
             "re-optimised plan": managers.reoptimised(),
-            "robust plan": managers.shares(np.vstack([robust.quotas / np.maximum(expected, 1e-300), later[years:]])),
+            "robust plan": managers.shares(_planned_shares(plan, fresh, records["robust plan"])),
             "present F": managers.present_rates(),
             "constant catch": fixed(present[None]),
-            "ICES rule": managers.ices_rule(fmsy, bmsy),
+            "ICES rule": managers.ices_rule(drawer.at_msy("Fmsy"), drawer.at_msy("Bmsy")),
         }
         records = {name: worlds.under(policy, chosen.years, present) for name, policy in policies.items()}
         loop, fans = _scores(brief, worlds, records), _fans(brief, records)
-        cautions += [
-            f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; "
-            "the manager then cut the quotas as far as allowed."
-        ] * bool(managers.failed_plans)
+        if managers.failed_plans:
+            cautions.append(
+                f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; "
+                "the manager then cut the quotas as far as allowed."
+            )
     labels = [fitted.label(stock) for stock in fitted.model.landings]
     quotas = [
         (brief.system.start_year + year, label, quota)
@@ -234,6 +217,24 @@ def risk(
         closed_loop=loop,
         fans=fans,
     )
+
+
+def _beyond_the_limit(brief: Brief, robust: RobustPlan, plans: pd.DataFrame) -> list[str]:
+    unsafe = map(brief.scenario.label, robust.unsafe)
+    surely_over = plans["risk"] - 2 * plans["risk_error"] > brief.scenario.spec.risk.level
+    over = plans[surely_over & (plans["policy"] == "robust plan")].itertuples()
+    return [
+        *(f"No quotas that the plan allows bring the risk to {stock} within its limit." for stock in unsafe),
+        *(f"On fresh draws the robust plan's risk to {row.stock} is {row.risk:.1%}, above its limit." for row in over),
+    ]
+
+
+def _planned_shares(plan: Plan, worlds: Worlds, robust: Record) -> np.ndarray:
+    """Quota over biomass, (years, stocks): the robust plan's in its median draw, and after it the plan's."""
+    sizes = np.concatenate([biomass(worlds.system, worlds.starts)[None], robust.biomass[:-1]])
+    shares = robust.quotas[:, :, 0] / np.maximum(np.median(sizes, axis=2), 1e-300)
+    later = (plan.stocks["landings"].clip(lower=0) / plan.stocks["biomass"].clip(lower=1e-300)).to_numpy(float)
+    return np.vstack([shares, later.reshape(-1, shares.shape[1])[len(shares) :]])
 
 
 def _options(plan: Plan, worlds: Worlds, usual: np.ndarray, advised: np.ndarray) -> pd.DataFrame:

@@ -61,7 +61,7 @@ class Advice(Result):
         for constant in self.constants:
             levels = ", ".join(f"{name} = {readable(level)}" for name, level in constant.controls.items())
             levels += "" if constant.within_max_change else ", free of max_change"
-            found.append(f"Over the best constant rate ({levels}) the plan gains {constant.gain:.2%}.")
+            found.append(f"Over the best constant rate ({levels}) the plan gains {round(constant.gain, 4) + 0.0:.2%}.")
         return found
 
     def tables(self) -> list[Table]:

@@ -126,9 +126,11 @@ def sensitivity(
     )
     chosen, ranges = loaded.spec.sensitivity, ranges_of(loaded, vary, loaded.spec.sensitivity.vary)
     fitted, steps = fitted_first(loaded)
-    cautions = [
-        f"No ranges were given, so each input varies by {_DEFAULT_SPAN:.0%} around its value. Choose with --vary."
-    ] * (not ranges)
+    cautions = []
+    if not ranges:
+        cautions.append(
+            f"No ranges were given, so each input varies by {_DEFAULT_SPAN:.0%} around its value. Choose with --vary."
+        )
     ranges = ranges or _default_ranges(fitted)
     if chosen.samples < len(ranges) + 5:
         raise InputError(
@@ -151,10 +153,12 @@ def sensitivity(
             raise SolveError(
                 f"{(~good).sum():,} of {len(good):,} samples of {name} failed, which leaves too few. Narrow the ranges."
             )
-        cautions += [
-            f"{(~good).sum():,} of {len(good):,} samples of {name} failed. Its correlations describe only the rest."
-        ] * (not good.all())
-        cautions += [f"{name} is the same in every sample."] * bool(np.ptp(output[good]) == 0)
+        if not good.all():
+            cautions.append(
+                f"{(~good).sum():,} of {len(good):,} samples of {name} failed. Its correlations describe only the rest."
+            )
+        if np.ptp(output[good]) == 0:
+            cautions.append(f"{name} is the same in every sample.")
         prcc, p_value = indices.partial_rank_correlations(drawn[:, good], output[good])
         frames.append(
             pd.DataFrame(
@@ -172,9 +176,8 @@ def sensitivity(
     if chosen.sobol:
         first, whole, failed = indices.sobol(function, spans, chosen.samples, chosen.seed)
         effects = effects.assign(sobol_first=first.ravel(), sobol_total=whole.ravel())
-        cautions += [f"{failed:,} of the Sobol samples failed, so the outputs concerned have no Sobol indices."] * bool(
-            failed
-        )
+        if failed:
+            cautions.append(f"{failed:,} of the Sobol samples failed, so the outputs concerned have no Sobol indices.")
     return Sensitivity(
         scenario=fitted,
         steps=steps,

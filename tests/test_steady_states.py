@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from examples import problem, schaefer
+from examples import fished_stock, problem, schaefer
 from pytest import approx
 
 import fishopt
@@ -227,3 +227,11 @@ def test_each_stock_refits_to_faos_landings(shared, name):
     fit = fishopt.fit(f"black-sea-{name}", data=shared / "turkey_landings.csv", settings=settings)
     assert fit.stable and abs(fit.series["residual"].mean()) < 0.05
     assert any("Landings alone" in text for text in fit.warnings)
+
+
+def test_a_published_stock_takes_a_plain_table_and_asks_between_two_that_bear_its_name():
+    table = fished_stock()[["year", "catch"]].assign(catch=lambda table: 100 * table["catch"])
+    assert fishopt.fit("black-sea-whiting", data=table).series["observed"].tolist() == table["catch"].tolist()
+    both = table.assign(**{"blue whiting": 1.0}).rename(columns={"catch": "black sea whiting"})
+    with pytest.raises(fishopt.InputError, match="black sea whiting, blue whiting.*data.landings"):
+        fishopt.fit("black-sea-whiting", data=both)
