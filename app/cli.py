@@ -134,10 +134,12 @@ def plan(scenario: Scenario = None, data: Data = None, settings: Set = None, gri
          as_json: Json = False, backend: Backend = "casadi", solver: Solver = "bundled",
          method: Annotated[str, _option("--method", "NAME", "direct (default), indirect, textbook or shooting.")]
          = "direct",
-         starts: Annotated[int | None, _option("--starts", "N", "Try this many starts.")] = None) -> None:
+         starts: Annotated[int | None, _option("--starts", "N", "Try this many starts.")] = None,
+         workers: Workers = None, scheduler: Scheduler = None) -> None:
     """What is the best harvest?"""
     request = _Request(scenario, data, settings, grid, out, as_json)
-    request.answer("plan", method=method, backend=backend, solver=solver, starts=starts)
+    request.answer("plan", method=method, backend=backend, solver=solver, starts=starts, workers=workers,
+                   scheduler=scheduler)
 
 
 @app.command()

@@ -25,6 +25,8 @@ def translate(function: ca.Function, library: Any) -> Callable[..., list[list[An
     Inputs and outputs must be dense, and are flat in column order.
     """
     operations = _ARITHMETIC | {getattr(ca, f"OP_{name.upper()}"): getattr(library, name) for name in _NAMED}
+    if hasattr(library, "fmax"):
+        operations |= {ca.OP_FMAX: library.fmax, ca.OP_FMIN: library.fmin}
     program = []
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)

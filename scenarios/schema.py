@@ -221,7 +221,7 @@ class Plan(Section):
     rule: Literal["radau", "legendre", "trapezoid"] = "radau"
     degree: Annotated[int, Field(ge=1, le=9)] | None = None
     tolerance: Annotated[float, Field(ge=1e-10, le=1e-2)] = 1e-6
-    starts: Starts = 1
+    starts: Starts | None = None
     seed: Seed = 0
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ It only chooses a direction. Whether the sweep has converged is judged by the Ha
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -21,10 +22,13 @@ class SecondVariation:
     def __init__(self, passes: Passes, movable: np.ndarray) -> None:
         self._passes, self._movable = passes, movable
         self._followers = passes.size - passes.count - len(passes.states)
-        self._steps = self._assembled(passes.step)
+        self._steps = self._assembled(passes.scheme.forward)
         # A direction needs only rough curvature, unless a control is free in time: on a singular arc it nearly cancels.
-        rough = 1 < passes.substeps <= 4 and not passes.trajectory.controls
-        self._curvature = (self._assembled(passes.forward_step(1)) if rough else self._steps).hess_lag
+        rough = replace(passes.scheme, substeps=max(passes.scheme.substeps // 4, 1))
+        exact = (
+            passes.trajectory.controls or rough == passes.scheme or passes.stiffness(passes.guessed) > rough.substeps
+        )
+        self._curvature = (self._steps if exact else self._assembled(rough.forward)).hess_lag
         self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
         self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")
 
@@ -41,7 +45,7 @@ class SecondVariation:
         places.append(means.reshape((len(passes.averaged), len(passes.mesh)), order="F"))
         block = Block(
             function,
-            np.vstack([passes.states[:, :-1], passes.controls]),
+            np.vstack([passes.starts, passes.controls]),
             passes.inputs,
             passes.clock,
             np.vstack(places),

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from fishopt.solvers.evaluation import symbols_for
 
@@ -132,5 +131,7 @@ class _Scatter:
         pattern = ca.Sparsity(
             *self._shape, np.searchsorted(columns, np.arange(self._shape[1] + 1)).tolist(), rows.tolist()
         )
-        summing = sparse.csc_matrix((np.concatenate(self._factors), target, np.arange(len(target) + 1)))
-        return ca.sparsity_cast(ca.mtimes(ca.DM(summing), ca.vertcat(*self._values)), pattern)
+        # From lists, since CasADi reads an array slowly.
+        order = ca.Sparsity(len(places), len(target), list(range(len(target) + 1)), target.tolist())
+        summing = ca.DM(order, np.concatenate(self._factors).tolist())
+        return ca.sparsity_cast(ca.mtimes(summing, ca.vertcat(*self._values)), pattern)

@@ -7,10 +7,14 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from fishopt.formulations.translation import translate
+
+_MANY = 600  # columns, from which NumPy repays the translation
+
 
 def evaluate(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
     """Outputs as 2-D arrays; a sparse output comes as the column of its non-zeros."""
-    sizes, shapes, (buffer, run) = _remembered(function, "prepared", lambda: _prepared(function))
+    sizes, shapes, (buffer, run) = remembered(function, "prepared", lambda: _prepared(function))
     inputs = [np.asarray(argument, dtype=float).ravel(order="F") for argument in arguments]
     if [values.size for values in inputs] != sizes:
         raise ValueError(f"{function.name()} takes inputs of sizes {sizes}, not {[values.size for values in inputs]}")
@@ -37,6 +41,16 @@ def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]
     )
 
 
+def evaluate_samples(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
+    """As `evaluate_columns`, for a dense function that is used again. NumPy takes each operation over all columns."""
+    count = arguments[0].shape[1]
+    if count < _MANY or not function.is_a("SXFunction"):
+        return evaluate_columns(function, *arguments)
+    with np.errstate(all="ignore"):
+        outputs = remembered(function, "numpy", lambda: translate(function, np))(*map(np.ascontiguousarray, arguments))
+    return [np.reshape([np.broadcast_to(row, count) for row in rows], (len(rows), count)) for rows in outputs]
+
+
 def evaluate_sparse(function: ca.Function, *arguments: Any) -> sparse.csc_matrix:
     """The last output, as a sparse matrix."""
 
@@ -44,7 +58,7 @@ def evaluate_sparse(function: ca.Function, *arguments: Any) -> sparse.csc_matrix
         last = function.sparsity_out(function.n_out() - 1)
         return np.array(last.row(), dtype=np.int32), np.array(last.colind(), dtype=np.int32), last.shape
 
-    rows, starts, shape = _remembered(function, "pattern", pattern)
+    rows, starts, shape = remembered(function, "pattern", pattern)
     return sparse.csc_matrix((evaluate(function, *arguments)[-1].ravel(order="F"), rows, starts), shape=shape)
 
 
@@ -54,7 +68,7 @@ def _prepared(function: ca.Function) -> tuple[list[int], list[tuple[int, int]], 
     return [function.nnz_in(k) for k in range(function.n_in())], shapes, function.buffer()
 
 
-def _remembered(function: ca.Function, name: str, make: Callable[[], Any]) -> Any:
+def remembered(function: ca.Function, name: str, make: Callable[[], Any]) -> Any:
     """Kept on the function itself, so that it goes when the function does."""
     if name not in vars(function):
         vars(function)[name] = make()

@@ -49,11 +49,17 @@ def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
 
 
 def resting_guess(problem: Problem, mesh: Mesh) -> Guess:
-    """States that stay at their start. Collocation can use it where every simulation blows up."""
+    """States that stay at their start. A method can start from it where every simulation blows up."""
     return _resting(problem, mesh, [_levels(control, None) for control in _controls(problem)])
 
 
-def random_guess(problem: Problem, mesh: Mesh, random: np.random.Generator) -> Guess:
+def further_guesses(problem: Problem, mesh: Mesh, count: int, seed: int) -> list[Guess]:
+    """The resting guess, which finds an optimum near an unstable start, and then random ones."""
+    random = np.random.default_rng(seed)
+    return [resting_guess(problem, mesh), *(_random_guess(problem, mesh, random) for _ in range(count - 1))]
+
+
+def _random_guess(problem: Problem, mesh: Mesh, random: np.random.Generator) -> Guess:
     """Controls that wander between a few random levels."""
     levels = []
     for control in _controls(problem):

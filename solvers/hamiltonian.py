@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from fishopt.formulations.problem import Problem, Trajectory
-from fishopt.solvers.evaluation import evaluate_columns, symbols_for
+from fishopt.solvers.evaluation import evaluate_columns, remembered, symbols_for
 from fishopt.solvers.solution import Path, Solution, arguments_on, by_point
 
 
@@ -50,7 +50,7 @@ def slopes_along(solution: Solution, number: int = 0) -> Slopes:
     by_interval = [path.controls, *arguments_on(problem, trajectory, path.mesh, solution.unknowns)]
     prices = path.total_prices[:, trajectory.years[path.mesh.pieces]]
     outputs = evaluate_columns(
-        slope_function(problem, trajectory),
+        remembered(trajectory.dynamics, f"slopes at {problem.discount}", lambda: slope_function(problem, trajectory)),
         by_point(times[None]),
         by_point(path.states),
         *(np.repeat(constant, len(times), axis=1) for constant in by_interval),

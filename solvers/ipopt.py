@@ -17,8 +17,9 @@ from fishopt.solvers.interrupts import deferred_interrupt
 from fishopt.solvers.solution import Effort
 
 SOLVERS = ("bundled", "cyipopt", "executable")
-# A rough guess; a solution on another mesh; another method's optimum, to stay at; a solution with its multipliers.
-Start = Literal["cold", "near", "at", "warm"]
+# A path that does not obey the model; a rough guess; a solution on another mesh; another method's optimum, to stay at;
+# a solution with its multipliers.
+Start = Literal["scattered", "cold", "near", "at", "warm"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         "print_level": 0,
         "sb": "yes",
     }
+    if start == "scattered":
+        # By default the defects may grow ten thousandfold, and a path that strays so far takes long to come back.
+        options |= {"theta_max_fact": 2.0, "max_soc": 0}
     if start == "near":
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
     if start == "at":

@@ -3,15 +3,16 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
-from typing import Protocol
-
-import numpy as np
+from operator import call
+from typing import Any, Protocol
 
 from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.formulations.problem import Problem
-from fishopt.solvers import guesses, units
+from fishopt.solvers import guesses
 from fishopt.solvers.collocation import CasadiCollocation
+from fishopt.solvers.failures import failure
 from fishopt.solvers.ipopt import SOLVERS, Start
 from fishopt.solvers.mesh import Mesh, even_mesh
 from fishopt.solvers.refinement import Accuracy, assess, objective_size, refine
@@ -23,6 +24,7 @@ METHODS = ("direct", "indirect", "textbook", "shooting")
 BACKENDS = ("casadi", "pyomo")
 _FIRST_INTERVALS = 48
 _ATTEMPTS = 3
+_SAME = 1e-4  # objectives closer than this are one optimum
 _UNTRUSTWORTHY = 1e-3  # a refined solution whose error is still above this is no answer
 
 
@@ -62,131 +64,150 @@ class Options:
 class Outcome:
     solution: Solution
     accuracy: Accuracy
-    optima: tuple[float, ...]  # the objective that each converged start reached on the first mesh, best first
+    optima: tuple[
+        float, ...
+    ]  # the objectives that the starts reached, this one first; the rest may be on a coarse mesh
     iterations: int
     seconds: float
 
 
 Attempt = Callable[[Problem, Mesh, Guess, Solution | None], Solution]
+Spread = Callable[[Callable[[Sequence[Guess]], Iterator[Any]], Sequence[Guess]], Iterator[Any]]  # a task over guesses
 
 
-def solve(problem: Problem, options: Options, start: Solution | None = None) -> Outcome:
-    """Solve a problem of one trajectory from the method's own guesses, or from `start`."""
+def solve(problem: Problem, options: Options, start: Solution | None = None, spread: Spread = call) -> Outcome:
+    """Solve a problem of one trajectory from the method's own guesses, or from `start`.
+
+    `spread` runs the further starts, in other processes if it likes.
+    """
     began = time.perf_counter()
-    problem = guesses.with_control_scales(problem)
-    trajectory, method = problem.trajectories[0], _method(problem, options, start)
-    attempts: list[Solution] = []
-
-    def attempt(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
-        attempts.append(method(rescaled(problem, guess), mesh, guess, earlier))
-        return attempts[-1]
-
-    def solve_on(meshes: Sequence[Mesh], earlier: Solution) -> Solution:
-        finer = attempt(earlier.problem, meshes[0], earlier.guess(), earlier)
-        return finer if finer.effort.converged else attempt(earlier.problem, meshes[0], earlier.guess(), None)
-
-    # A fine mesh that the user asks for is reached from a coarse one, where the hard early iterations are cheap.
-    wanted = even_mesh(trajectory, options.intervals or _FIRST_INTERVALS)
-    coarse = even_mesh(trajectory, _FIRST_INTERVALS)
-    first = coarse if len(wanted) > 4 * len(coarse) and options.method != "textbook" else wanted
-    found = [solve_on([start.paths[0].mesh], start)] if start else list(_from_starts(problem, first, options, attempt))
-    if (
-        not found
-        and options.method != "textbook"
-        and not trajectory.jumps
-        and (first is coarse or not options.intervals)
-    ):
-        # A coarse mesh can make a feasible problem infeasible, or a stable one unstable.
-        found = list(
-            islice(_from_starts(problem, wanted if options.intervals else first.split(5), options, attempt, 1), 1)
-        )
-    if not found:
-        raise failure(attempts)
-    found.sort(key=lambda solution: problem.sense * solution.objective)
-    best = found[0]
-    if options.intervals and len(best.paths[0].mesh) != len(wanted):
-        best = solve_on([wanted], best)
-    for _ in range(3):
-        if not best.effort.converged or not scales_differ(best.problem, rescaled(best.problem, best.guess()), 100):
+    search = _Search(guesses.with_control_scales(problem), options, start)
+    candidates = _distinct(search.rough_optima(spread))
+    # A coarse mesh can flatter a wild path, so an optimum counts only once it has survived refinement.
+    finished: list[tuple[Solution, Accuracy]] = []
+    errors: list[SolveError] = []
+    while candidates and len(finished) + len(errors) < _ATTEMPTS:
+        try:
+            finished.append(search.finished(candidates.pop(0)))
+        except SolveError as error:
+            errors.append(error)
+        finished.sort(key=lambda each: problem.sense * each[0].objective)
+        if finished and not any(_beats(each, finished[0][0]) for each in candidates):
             break
-        again = solve_on([best.paths[0].mesh], best)
-        best = again if again.effort.converged else best
-    if not best.effort.converged:
-        raise failure([best])
-    tolerance = options.tolerance
-    best, accuracy = (best, assess(best, tolerance)) if options.intervals else refine(best, solve_on, tolerance)
-    worst = max(accuracy.resimulation_error, accuracy.control_error)
-    if not options.intervals and not worst <= max(_UNTRUSTWORTHY, 10 * tolerance):
-        raise SolveError(
-            f"The answer does not hold as the mesh is refined: its error is still {worst:.1e} on "
-            f"{len(best.paths[0].mesh)} intervals. The objective may be unbounded, or the best control an impulse; "
-            "give the controls bounds.",
-            best,
-        )
-    iterations = sum(max(len(each.effort.residuals) - 1, 0) for each in attempts)
-    return Outcome(best, accuracy, tuple(each.objective for each in found), iterations, time.perf_counter() - began)
-
-
-def distinct_optima(outcome: Outcome) -> list[float]:
-    gap = 1e-4 * objective_size(outcome.solution)
-    return [value for k, value in enumerate(outcome.optima) if k == 0 or abs(value - outcome.optima[k - 1]) > gap]
-
-
-def failure(attempts: Sequence[Solution]) -> SolveError:
-    """Why no attempt gave an answer."""
-    if not attempts:
-        return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
-    last = next((each for each in attempts if each.effort.infeasible), attempts[-1])
-    if not last.effort.infeasible:
-        remedy = (
-            "Check that the objective is bounded, and that the equations are defined and smooth (no abs, min or max "
-            "at its corner) wherever the states may go."
-        )
-        if last.effort.solver == "textbook sweep":
-            remedy = "It chatters on singular arcs, where the indirect method does not."
-        return SolveError(
-            f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last
-        )
-    accuracy, problem = assess(last, 1.0), last.problem
-    excess = last.points()[1] / units.scales(problem.conditions)
-    broken = {
-        each.label for each, value in zip(problem.conditions, excess) if (abs(value) if each.equality else value) > 1e-6
-    }
-    broken |= {
-        each.label
-        for each, value in zip(problem.trajectories[0].path, accuracy.replays[0].violations)
-        if value.max() > 1e-4
-    }
-    labels = sorted(broken or {each.label for each in (*problem.conditions, *problem.trajectories[0].path)}) or [
-        "the equations up to the horizon"
-    ]
-    return SolveError(
-        f"The problem is infeasible: no controls within their bounds were found that meet {'; '.join(labels[:6])}. "
-        "Relax these conditions, or widen the bounds.",
-        last,
+    if not finished:
+        raise errors[0]
+    best, accuracy = finished[0]
+    others = [each for each in _distinct([each for each, _ in finished] + candidates) if _beats(best, each)]
+    iterations = sum(max(len(each.effort.residuals) - 1, 0) for each in search.attempts)
+    return Outcome(
+        best, accuracy, tuple(each.objective for each in (best, *others)), iterations, time.perf_counter() - began
     )
 
 
-def _from_starts(
-    problem: Problem, mesh: Mesh, options: Options, attempt: Attempt, tries: int = _ATTEMPTS
-) -> Iterator[Solution]:
-    """The first plain guess that converges, and then the random starts that do."""
-    starts: Iterator[Guess] = islice(guesses.plain_guesses(problem, mesh), 1 if options.method == "textbook" else tries)
+def _beats(first: Solution, second: Solution) -> bool:
+    return first.problem.sense * (second.objective - first.objective) > _SAME * objective_size(first)
+
+
+def _distinct(found: Sequence[Solution]) -> list[Solution]:
+    """Best first. Of equal optima the earliest stays, so that further starts change nothing unless they do better."""
+    kept: list[Solution] = []
+    for each in found:
+        if all(_beats(each, other) or _beats(other, each) for other in kept):
+            kept.append(each)
+    return sorted(kept, key=lambda each: each.problem.sense * each.objective)
+
+
+class _Search:
+    """One method's attempts at one problem."""
+
+    def __init__(self, problem: Problem, options: Options, start: Solution | None) -> None:
+        self.problem, self.options, self.start = problem, options, start
+        self.method = _method(problem, options, start)
+        self.wanted = even_mesh(problem.trajectories[0], options.intervals or _FIRST_INTERVALS)
+        self.attempts: list[Solution] = []
+
+    def rough_optima(self, spread: Spread) -> list[Solution]:
+        options, trajectory = self.options, self.problem.trajectories[0]
+        # A fine mesh that the user asks for is reached from a coarse one, where the hard early iterations are cheap.
+        coarse, textbook = even_mesh(trajectory, _FIRST_INTERVALS), options.method == "textbook"
+        mesh = coarse if len(self.wanted) > 4 * len(coarse) and not textbook else self.wanted
+        if self.start:
+            return [self._solve_on([self.start.paths[0].mesh], self.start)]
+        first = self._first_converged(mesh, 1 if textbook else _ATTEMPTS)
+        if not (first or textbook or trajectory.jumps) and (mesh is coarse or not options.intervals):
+            # A coarse mesh can make a feasible problem infeasible, or a stable one unstable.
+            mesh = self.wanted if options.intervals else mesh.split(5)
+            first = self._first_converged(mesh, 1)
+        found = [first] if first else []
+        if options.starts > 1:
+            others = guesses.further_guesses(self.problem, mesh, options.starts - 1, options.seed)
+            task = partial(_from_each, rescaled(self.problem, first.guess() if first else others[0]), mesh, options)
+            self.attempts += (further := list(spread(task, others)))
+            found += [each for each in further if each.effort.converged]
+        if not found:
+            raise failure(self.attempts)
+        return found
+
+    def finished(self, solution: Solution) -> tuple[Solution, Accuracy]:
+        """On the mesh that the user asks for or that accuracy needs, and with scales that suit it."""
+        fixed, tolerance = self.options.intervals, self.options.tolerance
+        if fixed and len(solution.paths[0].mesh) != len(self.wanted):
+            solution = self._solve_on([self.wanted], solution)
+        if not solution.effort.converged:
+            raise failure([solution])
+        for rounds in range(4):
+            suited = rescaled(solution.problem, solution.guess())
+            if rounds == 3 or not scales_differ(solution.problem, suited, 100):
+                break
+            if (again := self._solve_on([solution.paths[0].mesh], solution)).effort.converged:
+                solution = again
+        if scales_differ(solution.problem, suited, 1e6):
+            raise SolveError(
+                "The states or controls run off to sizes at which the optimum cannot be confirmed. Give them bounds.",
+                solution,
+            )
+        if fixed:
+            return solution, assess(solution, tolerance)
+        solution, accuracy = refine(solution, self._solve_on, tolerance)
+        if not (worst := max(accuracy.resimulation_error, accuracy.control_error)) <= max(
+            _UNTRUSTWORTHY, 10 * tolerance
+        ):
+            raise SolveError(
+                f"The answer does not hold as the mesh is refined: its error is still {worst:.1e} on "
+                f"{len(solution.paths[0].mesh)} intervals. The objective may be unbounded, or the best control an "
+                "impulse; give the controls bounds.",
+                solution,
+            )
+        return solution, accuracy
+
+    def _first_converged(self, mesh: Mesh, tries: int) -> Solution | None:
+        """From the plain guesses in turn. Two that end infeasible are enough to believe it."""
+        starts: Iterator[Guess] = islice(guesses.plain_guesses(self.problem, mesh), tries)
+        if self.options.method in ("direct", "indirect"):
+            starts = chain(starts, [guesses.resting_guess(self.problem, mesh)])
+        infeasible = 0
+        for guess in starts:
+            solution = self._attempt(self.problem, mesh, guess, None)
+            if solution.effort.converged:
+                return solution
+            if (infeasible := infeasible + solution.effort.infeasible) == 2:
+                break
+        return None
+
+    def _solve_on(self, meshes: Sequence[Mesh], earlier: Solution) -> Solution:
+        finer = self._attempt(earlier.problem, meshes[0], earlier.guess(), earlier)
+        return finer if finer.effort.converged else self._attempt(earlier.problem, meshes[0], earlier.guess(), None)
+
+    def _attempt(self, problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+        self.attempts.append(self.method(rescaled(problem, guess), mesh, guess, earlier))
+        return self.attempts[-1]
+
+
+def _from_each(problem: Problem, mesh: Mesh, options: Options, starts: Sequence[Guess]) -> Iterator[Solution]:
     if options.method == "direct":
-        starts = chain(starts, [guesses.resting_guess(problem, mesh)])
-    infeasible = 0
-    for guess in starts:
-        solution = attempt(problem, mesh, guess, None)
-        infeasible += solution.effort.infeasible
-        if solution.effort.converged:
-            yield solution
-        if solution.effort.converged or infeasible == 2:
-            break
-    random = np.random.default_rng(options.seed)
-    for _ in range(options.starts - 1):
-        solution = attempt(problem, mesh, guesses.random_guess(problem, mesh, random), None)
-        if solution.effort.converged:
-            yield solution
+        transcription = options.transcribe(problem, [mesh])
+        return (transcription.solve(problem, guess, "scattered") for guess in starts)
+    return (_method(problem, options, None)(rescaled(problem, guess), mesh, guess, None) for guess in starts)
 
 
 def _method(problem: Problem, options: Options, start: Solution | None) -> Attempt:

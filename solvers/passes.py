@@ -4,15 +4,15 @@
     backward    costate' = -dH/dx     from the transversality condition
     gradient    the integral of dH/du over the time for which each control value holds
 
-Both passes take classical Runge-Kutta steps, the backward one through the forward one's own stage states. That makes
-the gradient exact for the forward pass (Hager 2000), which a line search needs. For a map, one Euler step of
-length one turns the same code into the discrete maximum principle.
+Where the model is unstable, a long pass would magnify every change beyond use. The passes then start afresh at
+several nodes, from states that are decided like controls, and further constraints close the gaps there.
 """
 
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from scipy.linalg import expm
 
 from fishopt.formulations.builder import column
 from fishopt.formulations.problem import Problem
@@ -21,11 +21,10 @@ from fishopt.solvers.assembly import Block, Counter, assemble
 from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, symbols_for
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import JUMP, Rule
+from fishopt.solvers.schemes import EULER, Explicit, scheme_for
 from fishopt.solvers.solution import Effort, Guess, Path, Solution
 
 SIMPSON = Rule("sweep", np.array([0.0, 0.5, 1.0]), np.array([[5, 8, -1], [4, 16, 4]]) / 24, 4)
-_RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # each stage's offset and weight
-_EULER = ((0.0, 1.0),)
 
 
 @dataclass(frozen=True)
@@ -47,26 +46,36 @@ class Backward:
 
 
 class Passes:
-    """A plan on a mesh. Its `values` are the held controls, the free controls, the later states, the totals, and
-    the first state, in that order; the controls, which come first, determine the rest."""
+    """A plan on a mesh. Its `values` are the held controls, the free controls, the fresh starts, the later states,
+    the totals, and the first state, in that order; the first three, its controls, determine the rest."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, guess: Guess) -> None:
+    def __init__(self, problem: Problem, mesh: Mesh, guess: Guess, segments: int = 1, stiffness: float = 0.0) -> None:
+        """`stiffness` is the least to prepare for, whatever the guess shows."""
         self.problem, self.mesh = problem, mesh
         self.trajectory = trajectory = problem.trajectories[0]
+        nodes = np.unique(np.searchsorted(mesh.times, np.linspace(0, mesh.times[-1], segments + 1)))
+        self.cuts, self._segments = nodes[1:-1], list(map(slice, nodes, nodes[1:]))
         self._lay_out()
-        self.start = self._first_controls(guess)
+        self.guessed = self._values_of(guess)
+        self._first_state, self.start = self.guessed[self.states[:, 0]], self.guessed[: self.count]
         self._dynamics = units.scaled_dynamics(problem, trajectory)
-        self._stages = _EULER if trajectory.jumps else _RUNGE_KUTTA
-        self.substeps = 1 if trajectory.jumps else self._enough_substeps(guess)
-        self.step = self.forward_step(self.substeps)
-        self._forward = self.step.mapaccum(len(mesh))
-        self._backward = self._backward_step().mapaccum(len(mesh))
+        _, x, *_ = symbols = symbols_for(rates := self._rates())
+        self._slopes = ca.Function("slopes", symbols, [ca.densify(ca.vec(ca.jacobian(rates(*symbols)[0], x).T))])
+        if trajectory.jumps:
+            self.scheme = Explicit(rates, 1, EULER)
+        else:
+            stiffness = max(stiffness, self.stiffness(self.guessed))
+            self.scheme = scheme_for(rates, stiffness, self.guessed[self.starts], *self.constants(self.start))
+        self._forward, self._backward = (
+            {length: step.mapaccum(length) for length in set(np.diff(nodes).tolist())}
+            for step in (self.scheme.forward, self.scheme.backward)
+        )
         self.ends = assemble(self._end_blocks(), self.size, len(problem.input_vector), self._end_rows.size)
 
     def forward(self, controls: np.ndarray) -> Forward:
         values = np.zeros(self.size)
         values[: len(controls)], values[self.states[:, 0]] = controls, self._first_state
-        ends, integrals, middles = evaluate(self._forward, self._first_state, *self.constants(values))
+        ends, integrals, middles = self._along(self._forward, values[self.starts], self.constants(values), 1)
         values[self.states[:, 1:]] = ends
         costs, totals, means = np.split(integrals, [1, 1 + len(self.totals)])
         np.add.at(values, self.totals[:, self.years], totals)
@@ -80,19 +89,24 @@ class Passes:
         end_prices, mean_prices = self.split(prices)
         pull = evaluate(self.ends.grad_f, *at)[1].ravel() + evaluate_sparse(self.ends.jac_g, *at).T @ end_prices
         weights = np.vstack([np.ones(len(self.mesh)), pull[self.totals[:, self.years]], mean_prices / self.mesh.widths])
-        arguments = [
-            pull[self.states[:, 1:]],
-            ahead.values[self.states[:, :-1]],
-            *self.constants(ahead.values),
-            weights,
-        ]
-        outputs = evaluate(self._backward, np.zeros(len(self.states)), *(each[:, ::-1] for each in arguments))
-        starts, middles, ends, slopes, curvatures = (each[:, ::-1] for each in outputs)
+        arguments = [pull[self.states[:, 1:]], ahead.values[self.starts], *self.constants(ahead.values), weights]
+        starts, middles, ends, slopes, curvatures = self._along(self._backward, 0 * arguments[0], arguments, -1)
         gradient, curvature = pull[: self.count].copy(), np.zeros(self.count)
         np.add.at(gradient, self.controls, slopes)
         np.add.at(curvature, self.controls, curvatures)
+        gradient[self.fresh] += starts[:, self.cuts]
         first = starts[:, 0] + pull[self.states[:, 0]]
         return Backward(gradient, curvature, np.stack([starts, middles, ends], axis=1), first, pull[self.totals])
+
+    def stiffness(self, values: np.ndarray) -> float:
+        """The fastest decay times its interval's width, along the path in `values`."""
+        return float(-np.linalg.eigvals(self._jacobians(values)).real.min())
+
+    def magnifies(self, values: np.ndarray, factor: float) -> bool:
+        """Whether a disturbance grows by more than that factor along the path in `values`, and outgrows its state."""
+        slopes, sizes = self._jacobians(values), np.abs(values[self.states]).T + 1e-12
+        steps = slopes + np.eye(len(self.states)) if self.trajectory.jumps else expm(slopes)
+        return _grows(steps, factor) and _grows(steps * sizes[:-1, None, :] / sizes[1:, :, None], factor)
 
     def split(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Multipliers of the constraints at points, and of those on each interval's mean."""
@@ -112,6 +126,13 @@ class Passes:
         latest = np.zeros(self._end_rows.size)
         np.maximum.at(latest, np.array(rows, dtype=int), times[columns])
         return np.append(latest, np.repeat(self.clock[0], len(self.averaged)))
+
+    def costates_of(self, earlier: Solution) -> np.ndarray:
+        """Those of a solution on another mesh, at these nodes and in these units."""
+        path, unit = earlier.paths[0], self.problem.sense * self.problem.scale / units.scales(self.trajectory.states)
+        return (
+            np.array([np.interp(self.mesh.times, path.mesh.times, row) for row in path.node_costates]) / unit[:, None]
+        )
 
     def constants(self, values: np.ndarray) -> list[np.ndarray]:
         return [values[self.controls], self.problem.input_vector[self.inputs], self.clock]
@@ -142,23 +163,50 @@ class Passes:
         conditions = money * end_prices[self.condition_rows] / units.scales(problem.conditions)
         return Solution(problem, units.unknowns_outward(problem, ahead.values), (path,), effort, conditions)
 
+    def _jacobians(self, values: np.ndarray) -> np.ndarray:
+        """Each interval's width times d(rates)/dx at its start."""
+        slopes = evaluate_columns(self._slopes, self.clock[:1], values[self.starts], *self.constants(values)[:2])[0]
+        slopes = np.nan_to_num(slopes * self.mesh.widths, posinf=0.0, neginf=0.0)
+        return slopes.T.reshape(-1, len(self.states), len(self.states))
+
+    def _along(
+        self, steps: dict[int, ca.Function], firsts: np.ndarray, arguments: list[np.ndarray], direction: int
+    ) -> list[np.ndarray]:
+        """One pass over each segment, forward (1) or backward (-1)."""
+        found = [
+            evaluate(
+                steps[part.stop - part.start],
+                firsts[:, part.start],
+                *(each[:, part][:, ::direction] for each in arguments),
+            )
+            for part in self._segments
+        ]
+        return [np.hstack([each[:, ::direction] for each in parts]) for parts in zip(*found)]
+
     def _lay_out(self) -> None:
         problem, trajectory, mesh = self.problem, self.trajectory, self.mesh
         counter, self._end_rows = Counter(), Counter()
         self._held = counter.take(sum(unknown.size for unknown in problem.unknowns))
         free = counter.take(len(trajectory.controls), len(mesh))
+        self.fresh = counter.take(len(trajectory.states), len(self.cuts))
         self.count = counter.size
         later = counter.take(len(trajectory.states), len(mesh))
         self.totals = counter.take(len(trajectory.totals), trajectory.year_count)
         self.states = np.hstack([counter.take(len(trajectory.states), 1), later])
+        self.starts = self.states[:, :-1].copy()  # of each interval
+        self.starts[:, self.cuts] = self.fresh
         self.size, self.years = counter.size, trajectory.years[mesh.pieces]
         held, self.inputs = problem.argument_indices(trajectory, mesh.pieces)
         self.controls = np.vstack([free, held])
         self.clock = np.array([mesh.times[:-1], mesh.widths])
-        self.lower, self.upper = (
-            np.append(units.unknowns_inward(problem, name), units.inward(trajectory.controls, end).ravel(order="F"))
-            for name, end in zip(("lower", "upper"), units.control_bounds(trajectory, mesh.pieces))
-        )
+        self.lower, self.upper = np.empty((2, self.count))
+        ends = units.control_bounds(trajectory, mesh.pieces)
+        for bound, name, end in zip((self.lower, self.upper), ("lower", "upper"), ends):
+            bound[self._held], bound[free] = (
+                units.unknowns_inward(problem, name),
+                units.inward(trajectory.controls, end),
+            )
+            bound[self.fresh] = [each.inward(getattr(each, name)) for each in trajectory.states]
 
         on_mean = ("free", "held") if trajectory.jumps else ("free",)
         self.averaged = [k for k, condition in enumerate(trajectory.path) if condition.involves in on_mean]
@@ -169,34 +217,22 @@ class Passes:
             if k not in self.averaged
         ]
         self.condition_rows = self._end_rows.take(len(problem.conditions))
+        self.gap_rows = self._end_rows.take(*self.fresh.shape)
         self._check_rows = self._end_rows.take(len(self._checked), len(mesh))
         along = [
             [trajectory.path[k].equality for k in group] for group in ([k for k, _ in self._checked], self.averaged)
         ]
-        self.equality = np.array(
-            [each.equality for each in problem.conditions] + along[0] * len(mesh) + along[1] * len(mesh), dtype=bool
-        )
+        at_points = [each.equality for each in problem.conditions] + [True] * self.fresh.size
+        self.equality = np.array(at_points + along[0] * len(mesh) + along[1] * len(mesh), dtype=bool)
 
-    def _first_controls(self, guess: Guess) -> np.ndarray:
-        course = guess.courses[0]
-        self._first_state = units.inward(self.trajectory.states, course.states[:, 0])
-        free = units.inward(self.trajectory.controls, course.controls_on(self.mesh))
-        return np.append(units.unknowns_inward(self.problem, dict(guess.unknowns)), free.ravel(order="F"))
-
-    def _enough_substeps(self, guess: Guess) -> int:
-        """Double the steps in each interval until that changes nothing along the guess."""
-        states = units.inward(self.trajectory.states, guess.courses[0].states_at(self.mesh.times[:-1]))
-
-        def ends(substeps: int) -> np.ndarray:
-            return evaluate_columns(self.forward_step(substeps), states, *self.constants(self.start))[0]
-
-        substeps, coarse = 2, ends(2)
-        while substeps < 64:
-            fine = ends(2 * substeps)
-            if np.abs(np.nan_to_num(fine - coarse, nan=1.0)).max() < (1e-6 if substeps < 8 else 1e-4):
-                break
-            substeps, coarse = 2 * substeps, fine
-        return substeps
+    def _values_of(self, guess: Guess) -> np.ndarray:
+        values, course, trajectory = np.zeros(self.size), guess.courses[0], self.trajectory
+        values[self._held] = units.unknowns_inward(self.problem, dict(guess.unknowns))
+        free = self.controls[: len(trajectory.controls)]
+        values[free] = units.inward(trajectory.controls, course.controls_on(self.mesh))
+        values[self.states] = units.inward(trajectory.states, course.states_at(self.mesh.times))
+        values[self.fresh] = values[self.states[:, self.cuts]]
+        return values
 
     def _rates(self) -> ca.Function:
         """(t, x, controls, inputs) to the states' rates and the integrands: cost, totals and averaged conditions."""
@@ -206,55 +242,6 @@ class Passes:
         return ca.Function(
             "rates", [t, x, ca.vertcat(u, z), p], [change - x if self.trajectory.jumps else change, integrands]
         )
-
-    def _stage_walk(
-        self, x: ca.SX, u: ca.SX, p: ca.SX, clock: ca.SX, substeps: int
-    ) -> tuple[list[ca.SX], ca.SX, list[list[tuple[ca.SX, ca.SX]]]]:
-        """The state after each step, the integrals, and each step's stage times and states."""
-        rates, h = self._rates(), clock[1] / substeps
-        states = [x]
-        integrals = ca.SX(0)
-        stages = []
-        for step in range(substeps):
-            slope = ca.SX(0)
-            end = states[-1]
-            visited = []
-            for offset, weight in self._stages:
-                visited.append((clock[0] + (step + offset) * h, states[-1] + offset * h * slope))
-                slope, integrand = rates(*visited[-1], u, p)
-                end, integrals = end + weight * h * slope, integrals + weight * h * integrand
-            states.append(end)
-            stages.append(visited)
-        return states, integrals, stages
-
-    def forward_step(self, substeps: int) -> ca.Function:
-        _, x, u, p = symbols_for(self._rates())
-        clock = ca.SX.sym("clock", 2)
-        states, integrals, _ = self._stage_walk(x, u, p, clock, substeps)
-        return ca.Function("forward", [x, u, p, clock], [states[-1], ca.densify(integrals), states[substeps // 2]])
-
-    def _backward_step(self) -> ca.Function:
-        rates = self._rates()
-        t, x, u, p = symbols_for(rates)
-        change, integrands = rates(t, x, u, p)
-        costate, weights = ca.SX.sym("costate", x.numel()), ca.SX.sym("weights", integrands.numel())
-        hamiltonian = ca.dot(costate, change) + ca.dot(weights, integrands)
-        slope = ca.gradient(hamiltonian, u)
-        derivatives = [ca.gradient(hamiltonian, x), slope, ca.diag(ca.jacobian(slope, u))]
-        slopes = ca.Function("slopes", [t, x, u, p, costate, weights], derivatives)
-
-        clock, jump = ca.SX.sym("clock", 2), ca.SX.sym("jump", x.numel())
-        h, costates = clock[1] / self.substeps, [costate + jump]
-        gradient = curvature = ca.SX.zeros(u.numel())
-        for stages in reversed(self._stage_walk(x, u, p, clock, self.substeps)[2]):
-            h_x, start = ca.SX(0), costates[-1]
-            for (offset, weight), stage in zip(self._stages, reversed(stages)):
-                h_x, h_u, h_uu = slopes(*stage, u, p, costates[-1] + offset * h * h_x, weights)
-                start = start + weight * h * h_x
-                gradient, curvature = gradient + weight * h * h_u, curvature + weight * h * h_uu
-            costates.append(start)
-        outputs = [costates[-1], costates[self.substeps // 2], costates[0], gradient, curvature]
-        return ca.Function("backward", [costate, jump, x, u, p, clock, weights], [ca.densify(each) for each in outputs])
 
     def _end_blocks(self) -> list[Block]:
         """Whatever is not an integral: the final payoff, and constraints on points, totals and nodes."""
@@ -274,6 +261,10 @@ class Passes:
                 self.condition_rows[:, None],
             )
         ]
+        if len(self.cuts):
+            pair, none = ca.SX.sym("x", len(self.states), 2), np.empty((0, len(self.cuts)), dtype=int)
+            gap = ca.Function("gap", [ca.vec(pair), ca.SX(0, 1), ca.SX(0, 1)], [ca.SX(0), pair[:, 0] - pair[:, 1]])
+            blocks.append(Block(gap, np.vstack([self.states[:, self.cuts], self.fresh]), none, none, self.gap_rows))
         if self._checked:
             _, _, u, z, p = symbols_for(self._dynamics)
             x, clock = ca.SX.sym("x", len(self.states), 2), ca.SX.sym("clock", 2)
@@ -283,3 +274,14 @@ class Passes:
             variables = np.vstack([self.states[:, :-1], self.states[:, 1:], self.controls])
             blocks.append(Block(function, variables, self.inputs, self.clock, self._check_rows))
         return blocks
+
+
+def _grows(steps: np.ndarray, factor: float) -> bool:
+    """Whether the product of some run of these matrices is larger than the factor."""
+    grown = unit = np.eye(steps.shape[1])
+    for step in steps:
+        grown = step @ grown
+        if not (size := np.abs(grown).sum(axis=1).max()) <= factor:
+            return True
+        grown = grown if size > 1 else unit
+    return False

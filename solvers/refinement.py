@@ -80,7 +80,11 @@ def refine(
         finer = solve_on([path.mesh.split(parts) for path, parts in zip(solution.paths, accuracy.parts)], solution)
         if not finer.effort.converged:
             break
-        solution, accuracy = finer, assess(finer, tolerance)
+        solution, before, accuracy = finer, accuracy, assess(finer, tolerance)
+        # A control that chatters on a singular arc crosses a moving limit somewhere else on every mesh.
+        settled = all(max(each.resimulation_error, each.control_error) <= tolerance for each in (before, accuracy))
+        if settled and _MIXED_TOLERANCE < 0.9 * before.violation < accuracy.violation < 10 * _MIXED_TOLERANCE:
+            break
     return solution, accuracy
 
 

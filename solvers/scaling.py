@@ -8,7 +8,7 @@ import numpy as np
 from fishopt.formulations.builder import column
 from fishopt.formulations.problem import Problem, Trajectory, Variable
 from fishopt.solvers import units
-from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, symbols_for
+from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, remembered, symbols_for
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.solution import Guess, arguments_on
 
@@ -50,8 +50,12 @@ def rescaled(problem: Problem, guess: Guess) -> Problem:
     mesh = even_mesh(trajectory, _INTERVALS)
     middles = mesh.times[:-1] + (0 if trajectory.jumps else mesh.widths / 2)
     along = [middles[None], course.states_at(middles), course.controls_on(mesh)]
+    held = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
     outputs = evaluate_columns(
-        _sizes(problem, trajectory), *along, *arguments_on(problem, trajectory, mesh, guess.unknowns)
+        remembered(trajectory.dynamics, "sizes", lambda: _sizes(trajectory)),
+        *along,
+        *arguments_on(problem, trajectory, mesh, guess.unknowns),
+        units.scales([*trajectory.states, *trajectory.controls, *held]),
     )
     payoff, totals, path = map(_finite, outputs)
     total_sizes = _positive(totals @ mesh.widths / trajectory.horizon)
@@ -81,20 +85,20 @@ def scales_differ(first: Problem, second: Problem, factor: float) -> bool:
 
 
 def _control_rescaled(control: Variable, values: np.ndarray) -> Variable:
-    largest = float(np.abs(values).max())
+    # The last value may come too late to have any effect, and then rests wherever the barrier leaves it.
+    largest = float(np.abs(values[:-1] if len(values) > 1 else values).max())
     near_zero = largest < 1e-6 * control.scale  # idle, which says nothing about its size
     return control if near_zero or 0.1 < largest / control.scale < 10 else replace(control, scale=largest)
 
 
-def _sizes(problem: Problem, trajectory: Trajectory) -> ca.Function:
+def _sizes(trajectory: Trajectory) -> ca.Function:
     """How far the payoff, totals and path conditions move when states and controls move by a tenth of their scales.
 
     Their values alone would mislead: a guess may have no profit, no landings, or sit exactly on a constraint.
     """
     t, x, u, z, p = symbols = symbols_for(trajectory.dynamics)
-    held = [problem.named_unknowns[argument.source] for argument in trajectory.unknown_arguments]
     moved = ca.vertcat(x, u, z)
-    steps = units.scales([*trajectory.states, *trajectory.controls, *held])
+    steps = ca.SX.sym("scale", moved.numel())
     _, payoff, totals, path, _ = trajectory.dynamics(*symbols)
     payoff_size, totals_size, path_size = (
         ca.mtimes(ca.fabs(ca.jacobian(each, moved)), steps) for each in (payoff, totals, path)
@@ -102,16 +106,13 @@ def _sizes(problem: Problem, trajectory: Trajectory) -> ca.Function:
     curvature = ca.dot(ca.fabs(ca.diag(ca.hessian(payoff, moved)[0])), steps**2)
     # At a smooth optimum the payoff has neither value nor slope; only then does curvature set the size.
     outputs = [ca.fabs(payoff) + 1e-2 * payoff_size + 1e-6 * curvature, ca.fabs(totals) + 0.1 * totals_size, path_size]
-    return ca.Function("sizes", symbols, [column([each]) for each in outputs])
+    return ca.Function("sizes", [*symbols, steps], [column([each]) for each in outputs])
 
 
 def _point_sizes(problem: Problem, guess: Guess) -> np.ndarray:
     """The same for the objective's terms and then each constraint."""
     trajectory = problem.trajectories[0]
-    z, p, states, totals = symbols = symbols_for(problem.points)
-    terms, constraints, _ = problem.points(*symbols)
-    moved = column([z, ca.vec(states), ca.vec(totals)])
-    slopes = ca.Function("slopes", symbols, [terms, ca.jacobian(ca.vertcat(terms, constraints), moved)])
+    slopes = remembered(problem.points, "slopes", lambda: _point_slopes(problem.points))
     total_sizes = np.repeat(units.scales(trajectory.totals)[:, None], trajectory.year_count, axis=1)
     at = [
         problem.unknown_vector(guess.unknowns),
@@ -124,6 +125,13 @@ def _point_sizes(problem: Problem, guess: Guess) -> np.ndarray:
     sizes = _finite(abs(evaluate_sparse(slopes, *at)) @ np.concatenate(steps))
     sizes[0] = _finite(evaluate(slopes, *at)[0]).item() + 1e-2 * sizes[0]
     return sizes
+
+
+def _point_slopes(points: ca.Function) -> ca.Function:
+    z, _, states, totals = symbols = symbols_for(points)
+    terms, constraints, _ = points(*symbols)
+    moved = column([z, ca.vec(states), ca.vec(totals)])
+    return ca.Function("slopes", symbols, [terms, ca.jacobian(ca.vertcat(terms, constraints), moved)])
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -86,12 +86,9 @@ def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None)
 def _first_nodes(passes: Passes, ahead: Forward, earlier: Solution | None) -> np.ndarray:
     problem, states = passes.problem, passes.trajectory.states
     if earlier:
-        path, money = earlier.paths[0], problem.sense * problem.scale
-        coarse = np.vstack(
-            [units.inward(states, path.nodes), path.node_costates * units.scales(states)[:, None] / money]
-        )
-        nodes = np.array([np.interp(passes.mesh.times, path.mesh.times, row) for row in coarse])
-        return np.append(nodes.ravel(order="F"), earlier.prices * units.scales(problem.conditions) / money)
+        nodes = units.inward(states, earlier.paths[0].course().states_at(passes.mesh.times))
+        prices = earlier.prices * units.scales(problem.conditions) / (problem.sense * problem.scale)
+        return np.append(np.vstack([nodes, passes.costates_of(earlier)]).ravel(order="F"), prices)
     prices = np.zeros(len(problem.conditions))
     costates = passes.backward(ahead, prices).costates
     nodes = np.vstack([ahead.values[passes.states], np.hstack([costates[:, 0], costates[:, 2, -1:]])])
@@ -146,7 +143,8 @@ def _boundary_value_problem(passes: Passes, first_state: np.ndarray) -> tuple[ca
     """(nodes and multipliers, nearly best controls) to gaps, mean controls, costs and midpoints; and the Jacobian."""
     equations, mesh, count = _canonical_equations(passes), passes.mesh, len(first_state)
     _, start, *constants = symbols_for(equations)
-    clock, steps = ca.SX.sym("clock", 2), 2 * passes.substeps
+    clock = ca.SX.sym("clock", 2)
+    steps = 2 * int(np.clip(passes.stiffness(passes.guessed), passes.scheme.substeps, 64))
     h, values = clock[1] / steps, [ca.vertcat(start, ca.SX.zeros(constants[0].numel() + 1))]
     for step in range(steps):
         slopes = [ca.SX.zeros(values[0].numel())]

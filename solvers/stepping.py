@@ -11,7 +11,7 @@ from fishopt.formulations.builder import column
 from fishopt.formulations.expressions import Expression
 from fishopt.formulations.model import Model
 from fishopt.formulations.seasons import timeline
-from fishopt.solvers.evaluation import evaluate_columns
+from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples
 
 ELAPSED = "time into the year"
 _MOST_STEPS = 256
@@ -56,7 +56,7 @@ def year_function(
         slopes: list[ca.SX] = []
 
         def combined(weights: np.ndarray) -> ca.SX:
-            return sum((weight * slope for weight, slope in zip(weights, slopes) if weight), ca.SX.zeros(size))
+            return sum((a * slope for a, slope in zip(weights.tolist(), slopes) if a), ca.SX.zeros(size))
 
         for row, offset in zip(DOP853.A, DOP853.C):
             slopes.append(
@@ -81,7 +81,7 @@ def year_function(
     else:
         x, p = ca.MX.sym("x", count), ca.MX.sym("p", p.numel())
         final = one.fold(len(schedule))(ca.vertcat(x, np.zeros(y.numel() - count)), p, np.array(schedule).T)
-    return ca.Function("year", [x, p], ca.vertsplit(final, [0, count, size, *[2 * size] * with_error]))
+    return ca.Function("year", [x, p], ca.vertsplit(ca.densify(final), [0, count, size, *[2 * size] * with_error]))
 
 
 class Stepper:
@@ -104,7 +104,7 @@ class Stepper:
         while len(unsettled) and steps <= (1 if self.model.discrete else _MOST_STEPS):
             if (steps, span) not in self._functions:
                 self._functions[steps, span] = year_function(self.model, self.rates, steps, span=span, with_error=True)
-            *parts, error = evaluate_columns(self._functions[steps, span], states[:, unsettled], inputs[:, unsettled])
+            *parts, error = evaluate_samples(self._functions[steps, span], states[:, unsettled], inputs[:, unsettled])
             found = np.vstack(parts)
             size = np.abs(found)
             size[:count] += np.abs(states[:, unsettled])

@@ -23,6 +23,11 @@ _FEASIBLE = 1e-8
 _STATIONARY = 1e-7
 _MOST_ITERATIONS = 600
 _LARGEST_PENALTY = 1e9
+_PATIENCE = 50  # iterations for one barrier, after which the passes are suspected
+_UNSTABLE = 100.0  # the growth of a disturbance that explains such slowness
+_HOPELESS = 1e6  # and the growth along a guess that is not worth a try
+_SEGMENTS = 40
+_IN_SEGMENTS = "Pontryagin sweep in segments"
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -30,14 +35,34 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+    """Passes that suit the guess may not suit the optimum. The sweep then begins again with sturdier ones."""
+    # A pass in one piece would ignore the states of a guess that rests at its start.
+    cut = earlier.effort.solver == _IN_SEGMENTS if earlier else len(guess.courses[0].times) == 1
+    segments, stiffness = _SEGMENTS if cut else 1, 0.0
     with np.errstate(all="ignore"):  # trial controls may blow the states up; the line search rejects them
-        return _Sweep(Passes(problem, mesh, guess), earlier).run()
+        while True:
+            sweep = _Sweep(passes := Passes(problem, mesh, guess, segments, stiffness), earlier, whole=segments == 1)
+            try:
+                return sweep.run()
+            except _TooStiff:
+                stiffness = 4 * passes.scheme.reach
+            except _TooUnstable:
+                segments = _SEGMENTS
+
+
+class _TooStiff(Exception):
+    """The path has reached states at which the explicit steps blow up."""
+
+
+class _TooUnstable(Exception):
+    """A pass in one piece magnifies every change beyond use."""
 
 
 @dataclass
 class _Sweep:
     passes: Passes
     earlier: Solution | None  # this sweep's own result on a coarser mesh
+    whole: bool  # its passes are in one piece
     damping: float = 0.0
     residuals: list[float] = field(default_factory=list)
     ahead: Forward = field(init=False)
@@ -47,7 +72,10 @@ class _Sweep:
 
     def run(self) -> Solution:
         self._begin()
-        if not np.isfinite(self._merit(self.ahead)):
+        blew_up = not np.isfinite(self._merit(self.ahead))
+        if self.whole and (blew_up or not self.earlier and self.passes.magnifies(self.passes.guessed, _HOPELESS)):
+            raise _TooUnstable
+        if blew_up:
             return self._result(False, "the first forward pass blew up")
         before = np.inf
         while len(self.residuals) < _MOST_ITERATIONS:
@@ -75,6 +103,7 @@ class _Sweep:
         share = mesh.widths * np.exp(-np.minimum(problem.discount * mesh.times[:-1], 30))
         weights = np.zeros(passes.count)
         np.add.at(weights, passes.controls, np.broadcast_to(share / share.sum(), passes.controls.shape))
+        weights[passes.fresh] = np.add.reduceat(share / share.sum(), passes.cuts)
         self.weights = np.where(weights > 0, weights, 1.0)[self.movable]
         # Constraints are discounted likewise, or the late ones would be far stiffer than what they hold back.
         self.firmness = np.exp(-np.minimum(problem.discount * passes.constraint_times(), 30))
@@ -92,11 +121,19 @@ class _Sweep:
         if self.earlier:
             scales = np.array([condition.scale for condition in problem.conditions])
             self.multipliers[passes.condition_rows] = self.earlier.prices * scales * problem.sense / problem.scale
+            self.multipliers[passes.gap_rows] = passes.costates_of(self.earlier)[:, passes.cuts]
 
     def _room(self, ahead: Forward) -> np.ndarray:
         """The distance from each control to its lower and upper bound."""
         controls = ahead.values[: self.passes.count][self.movable]
         return np.array([controls - self.bounds[0], self.bounds[1] - controls])
+
+    def _tether(self, ahead: Forward) -> np.ndarray:
+        """A pull to the start, with its slope and curvature. Without it the barrier would push a control that has no
+        effect, and no second bound, to infinity. It fades with the barrier."""
+        away = (ahead.values[: self.passes.count] - self.passes.start)[self.movable]
+        length = np.hypot(1, away)
+        return 0.1 * self.barrier * self.weights * ~self.bounded.all(axis=0) * [length, away / length, length**-3]
 
     def _prices(self, ahead: Forward) -> np.ndarray:
         """An inequality's price is max(multiplier + penalty x excess, 0), with its corner rounded by the barrier."""
@@ -115,11 +152,12 @@ class _Sweep:
         prices = self._prices(ahead)
         penalty = ((prices - self.multipliers) / self.firmness) @ (prices + self.multipliers) / (2 * self.penalty)
         penalty += self.barrier * self.row_weights @ np.log(np.where(self.passes.equality, 1.0, prices))
+        barrier += self._tether(ahead)[0].sum()
         return ahead.cost + barrier + penalty if np.isfinite(ahead.values).all() else np.inf
 
     def _settle(self, tolerance: float) -> float:
         """Sweep until the controls are stationary for the present barrier and multipliers."""
-        for _ in range(_MOST_ITERATIONS // 4):
+        for count in range(1, _MOST_ITERATIONS // 4):
             prices, room = self._prices(self.ahead), self._room(self.ahead)
             back = self.passes.backward(self.ahead, prices)
             slope = back.gradient[self.movable]
@@ -129,9 +167,12 @@ class _Sweep:
             if residual <= tolerance or not np.isfinite(residual):
                 break
             self.residuals.append(max(residual, self.barrier))
+            if not count % _PATIENCE:
+                self._require_sound_passes(stuck=True)
             factorised = self.newton.at(self.ahead, back, prices, self._stiffness(prices))
             push = self.barrier * self.weights / room
-            gradient, wall = slope - push[0] + push[1], (self.bound_prices / room).sum(axis=0)
+            _, pull, tension = self._tether(self.ahead)
+            gradient, wall = slope - push[0] + push[1] + pull, (self.bound_prices / room).sum(axis=0) + tension
             while True:
                 if newton := factorised(wall + self.damping * self.weights):
                     step, expected = newton(gradient)
@@ -184,7 +225,20 @@ class _Sweep:
         self.bound_prices = np.clip(self.bound_prices + share * change, central / 1e8, central * 1e8)
         return True
 
+    def _require_sound_passes(self, stuck: bool) -> None:
+        if self.passes.stiffness(self.ahead.values) > self.passes.scheme.reach:
+            raise _TooStiff
+        if stuck and self.whole and self.passes.magnifies(self.ahead.values, _UNSTABLE):
+            raise _TooUnstable
+
     def _result(self, converged: bool, status: str, infeasible: bool = False) -> Solution:
+        self._require_sound_passes(stuck=not converged and not infeasible)
         prices = self._prices(self.ahead)
-        effort = Effort("Pontryagin sweep", converged, status, (*self.residuals, self.barrier), infeasible)
+        effort = Effort(
+            "Pontryagin sweep" if self.whole else _IN_SEGMENTS,
+            converged,
+            status,
+            (*self.residuals, self.barrier),
+            infeasible,
+        )
         return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, effort)

@@ -12,8 +12,10 @@ from fishopt.studies.plan import Plan, solved
 
 OBJECTIVE_GAP = 1e-4
 QUOTA_GAP = 5e-3
+_STARTS = 4  # of the direct method, unless plan.starts says otherwise
 _MORE_STARTS = 6
 _AS_GOOD = 1e-3  # pulse fishing gives many optima whose objectives are this close
+_TOLERABLE = 0.02  # the lead of an unconfirmed optimum, up to which a confirmed one is still advised
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def cross_check(direct: Plan, indirect: Plan) -> Check:
 
 def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
     """The plan by both methods. Unless they agree, there is no answer."""
-    direct = solved(brief, brief.options("direct"))
+    direct = solved(brief, brief.options("direct", starts=brief.scenario.spec.plan.starts or _STARTS))
     try:
         direct, indirect = reconciled(direct, solved(brief, brief.options("indirect")))
     except SolveError as error:
@@ -61,7 +63,7 @@ def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
 
 def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """Where the methods differ, try what can honestly bring them together. The indirect one never gets help."""
-    for remedy in (_finer, _more_starts, _from_the_indirect):
+    for remedy in (_finer, _more_starts, _from_the_indirect, _first_optimum):
         if cross_check(direct, indirect).agree:
             break
         with suppress(SolveError):
@@ -89,11 +91,10 @@ def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
 
 def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """The sweep may have stopped at a poorer local optimum."""
-    if _lead(direct, indirect) <= _AS_GOOD:
-        return direct, indirect
-    return direct, solved(
-        indirect.brief, replace(indirect.options, starts=max(_MORE_STARTS, 2 * indirect.options.starts))
-    )
+    for starts in (2, max(_MORE_STARTS, 2 * direct.options.starts)):
+        if starts > indirect.options.starts and _lead(direct, indirect) > _AS_GOOD:
+            indirect = solved(indirect.brief, replace(indirect.options, starts=starts))
+    return direct, indirect
 
 
 def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
@@ -110,3 +111,17 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     return (
         replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct
     ), indirect
+
+
+def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """If the sweep cannot find the best of several optima, both methods may still agree on one nearly as good."""
+    if len(direct.outcome.optima) < 2:
+        return direct, indirect
+    first, second = reconciled(solved(direct.brief, replace(direct.options, starts=1)), indirect)
+    if not cross_check(first, second).agree or (lead := _lead(direct, second)) > _TOLERABLE:
+        return direct, indirect
+    caution = (
+        f"From another start the direct method found a plan {lead:.1%} better, which the indirect method did not "
+        f"find. fishopt plan --starts {direct.options.starts} shows it."
+    )
+    return replace(first, cautions=(*first.cautions, caution)), second

@@ -18,13 +18,12 @@ from fishopt.solvers.refinement import Accuracy, refine
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.design import LEAST_SD
 from fishopt.studies.starts import guess_at, scattered
-from fishopt.studies.workers import Workers
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 MOST_STARTS = 32
 _ENOUGH_AGREEING = 6
 _TOLERANCE = 1e-6
 _UNTRUSTWORTHY = 1e-3
-_IN_THIS_PROCESS = Workers()
 _BY_DEFAULT = Options()
 
 
@@ -83,7 +82,7 @@ def estimate(
     design: Design,
     settings: schema.Fit,
     options: Options = _BY_DEFAULT,
-    workers: Workers = _IN_THIS_PROCESS,
+    workers: Workers = IN_THIS_PROCESS,
     also_from: Sequence[Guess] = (),
 ) -> Estimation:
     problem = fit_problem(design)
@@ -160,7 +159,7 @@ def _from_starts(
 
 def _solve_each(problem: Problem, meshes: list[Mesh], options: Options, guesses: Sequence[Guess]) -> Iterator[Solution]:
     transcription: Transcription = options.transcribe(problem, meshes)
-    return (transcription.solve(problem, guess) for guess in guesses)
+    return (transcription.solve(problem, guess, "scattered") for guess in guesses)
 
 
 def _gap(solution: Solution) -> float:

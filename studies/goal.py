@@ -39,9 +39,8 @@ class Brief:
         self, method: str = "direct", backend: str = "casadi", solver: str = "bundled", starts: int | None = None
     ) -> Options:
         plan = (self.scenario if starts is None else self.scenario.with_settings({"plan.starts": starts})).spec.plan
-        return Options(
-            method, backend, solver, plan.rule, plan.degree or 3, plan.intervals, plan.tolerance, plan.starts, plan.seed
-        )
+        mesh = (plan.rule, plan.degree or 3, plan.intervals, plan.tolerance)
+        return Options(method, backend, solver, *mesh, plan.starts or 1, plan.seed)
 
 
 def require_plan(scenario: Scenario) -> None:

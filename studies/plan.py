@@ -1,7 +1,7 @@
 """The best harvest plan, by one method."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from fishopt.errors import InputError, SolveError
 from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers import arcs
-from fishopt.solvers.methods import Options, Outcome, distinct_optima, solve
+from fishopt.solvers.methods import Options, Outcome, solve
 from fishopt.solvers.solution import Solution
 from fishopt.studies import ledger
 from fishopt.studies.fit import fitted_first
@@ -19,6 +19,7 @@ from fishopt.studies.goal import Brief, brief_of, require_plan
 from fishopt.studies.progress import announce
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.running import History, history
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 _LARGE_ERROR = 1e-4
 
@@ -175,6 +176,8 @@ def plan(
     backend: str = "casadi",
     solver: str = "bundled",
     starts: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
 ) -> Plan:
     """The best harvest plan, after a fit if anything is left to estimate.
 
@@ -184,16 +187,18 @@ def plan(
     Options(method, backend, solver)
     if method != "direct" and (backend, solver) != ("casadi", "bundled"):
         raise InputError(f"The {method} method solves no NLP, so it takes no back end or solver. Leave them out.")
-    loaded = load(scenario, data=data, settings=settings)
+    loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
     fitted, steps = fitted_first(loaded)
     brief = brief_of(fitted)
-    return replace(solved(brief, brief.options(method, backend, solver, starts)), steps=steps)
+    return replace(solved(brief, brief.options(method, backend, solver, starts), workers=pool), steps=steps)
 
 
-def solved(brief: Brief, options: Options, start: Solution | None = None) -> Plan:
+def solved(brief: Brief, options: Options, start: Solution | None = None, workers: Workers = IN_THIS_PROCESS) -> Plan:
     announce(f"Planning by the {options.method} method")
-    outcome = solve(plan_problem(brief.system, brief.goal), options, start)
+    outcome = solve(
+        plan_problem(brief.system, brief.goal), options, start, partial(workers.stream, "Trying other starts")
+    )
     solution, model, years = outcome.solution, brief.system.model, brief.advised_years
     path, totals = solution.paths[0], outcome.accuracy.replays[0].yearly
     time, by_interval = path.mesh.times, arcs.control_paths(solution)
@@ -244,10 +249,10 @@ def _cautions(outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[
         and (error := max(accuracy.resimulation_error, accuracy.control_error)) > 10 * options.tolerance
     ):
         found.append(f"Refining the mesh stopped at an error of {error:.1e}, above plan.tolerance.")
-    if len(optima := distinct_optima(outcome)) > 1:
+    if len(optima := outcome.optima) > 1:
         found.append(
             f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). "
-            "This plan is the best of them."
+            "This plan is the best of them; a higher plan.starts looks for more."
         )
     for stock, rows in stocks.groupby("stock", sort=False):
         for column in ("biomass", "landings"):

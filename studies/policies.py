@@ -12,9 +12,9 @@ from fishopt.formulations.builder import CLOCK
 from fishopt.formulations.plan import floor_name, plan_problem
 from fishopt.formulations.system import initial_name
 from fishopt.solvers.collocation import CasadiCollocation
+from fishopt.solvers.failures import failure
 from fishopt.solvers.guesses import plain_guesses, resting_guess, with_control_scales
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.methods import failure
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.scaling import rescaled
 from fishopt.solvers.solution import Solution

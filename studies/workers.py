@@ -67,6 +67,9 @@ class Workers:
                 yield from future.result()
 
 
+IN_THIS_PROCESS = Workers()
+
+
 @dataclass(frozen=True)
 class _Parcel:
     """Keeps Dask from searching the items for tasks of its own."""

@@ -213,3 +213,61 @@ def test_the_exported_file_is_the_same_problem(cli, tmp_path):
     assert len(names) == len(reader.x) and "x[20.0]" in names
     objective = casadi.Function("objective", [casadi.vertcat(*reader.x)], [reader.f])
     assert -float(objective(reader.x_init)) == approx(KNOWN["clark"], rel=1e-5)
+
+
+def written(model, initial, controls, plan):
+    return {"model": model, "initial": initial, "controls": controls, "plan": plan}
+
+
+def test_the_sweep_holds_an_unstable_state():
+    """Riccati's equation for x' = 2x + u settles at 2 + sqrt(5). Uncontrolled, x would grow 2e17 times."""
+    scenario = written({"ode": {"x": "2*x + u"}}, {"x": 1}, {"u": {}}, {"horizon": 20, "minimize": "x^2 + u^2"})
+    plan = fishopt.plan(scenario, method="indirect")
+    assert (plan.objective, plan.costates["x"][0] / 2) == approx([2 + math.sqrt(5)] * 2, rel=1e-5)
+
+
+def test_a_catch_taken_from_below_half_the_stock_is_confirmed():
+    """Under a fixed catch that state is unstable. The golden rule r (1 - 2B/K) = discount puts it at 350."""
+    plan = {"horizon": 60, "discount": 0.3, "maximize": "sqrt(h + 1)", "always": ["B >= 50"]}
+    advice = fishopt.run(written({"ode": {"B": "B*(1 - B/1000) - h"}}, {"B": 300}, {"h": {"min": 0, "max": 400}}, plan))
+    assert np.interp(25, advice.indirect.time, advice.indirect.states["B"]) == approx(350, rel=1e-3)
+
+
+def test_the_sweep_takes_stiff_models():
+    """The fast state follows the control at once, which leaves the hypersensitive problem."""
+    settings = {"model.ode": {"x": "-x + y", "y": "1e7*(u - y)"}, "initial.y": 0}
+    for changes, known in ((settings, KNOWN["hypersensitive"]), ({"plan.horizon": 10_000}, 1.6730970)):
+        plan = fishopt.plan(problem("hypersensitive"), settings=changes, method="indirect")
+        assert plan.objective == approx(known, rel=1e-5)
+
+
+def test_run_finds_the_better_of_the_stirred_tanks_two_optima():
+    """Luus and Cormack (1972) give 0.2444 and 0.13309. A constant control leads both methods to the first."""
+    reaction = "(b + 0.5)*exp(25*a/(a + 2))"
+    model = {"ode": {"a": f"{reaction} - (2 + u)*(a + 0.25)", "b": f"0.5 - b - {reaction}"}}
+    advice = fishopt.run(
+        written(model, {"a": 0.09, "b": 0.09}, {"u": {}}, {"horizon": 0.78, "minimize": "a^2 + b^2 + 0.1*u^2"})
+    )
+    assert advice.plan.objective == approx(0.13309, rel=1e-4)
+    assert any("different optima" in text and "0.244" in text for text in advice.warnings)
+
+
+def test_a_corner_is_refused_with_a_remedy_that_works():
+    """With hockey-stick recruitment the best escapement is the corner, 200/0.9. The last year's R has no effect."""
+    model, controls = {"landings": {"B": "F*B"}}, {"F": {"min": 0, "max": 0.8}}
+    plan = {"horizon": 10, "discount": 0.05}
+    with pytest.raises(fishopt.SolveError, match="corner"):
+        fishopt.plan(
+            written(model | {"map": {"B": "0.7*(1 - F)*B + min(0.9*(1 - F)*B, 200)"}}, {"B": 400}, controls, plan)
+        )
+    limits = {"always": ["R <= 0.9*(1 - F)*B", "R <= 200"]}
+    advice = fishopt.run(
+        written(model | {"map": {"B": "0.7*(1 - F)*B + R"}}, {"B": 400}, controls | {"R": {}}, plan | limits)
+    )
+    assert advice.quotas["quota"].tolist() == approx([400 - 200 / 0.9] + [200 - 0.3 * 200 / 0.9] * 9, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_workers_change_no_start():
+    alone, shared = (fishopt.plan(problem("lotka-volterra"), starts=5, workers=count) for count in (1, 2))
+    assert shared.to_dict() == alone.to_dict()

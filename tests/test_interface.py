@@ -18,7 +18,7 @@ POOL = "workers scheduler"
 FUNCTIONS = {
     "run": f"{COMMON} stock resilience",
     "fit": f"{COMMON} backend solver profile {POOL}",
-    "plan": f"{COMMON} method backend solver starts",
+    "plan": f"{COMMON} method backend solver starts {POOL}",
     "compare": f"{COMMON} solver",
     "simulate": COMMON,
     "stability": f"{COMMON} vary",
@@ -40,7 +40,7 @@ FLAGS = "data set out json"
 COMMANDS = {
     "run": f"{FLAGS} grid stock resilience",
     "fit": f"{FLAGS} grid stock resilience backend solver profile {POOL}",
-    "plan": f"{FLAGS} grid method backend solver starts",
+    "plan": f"{FLAGS} grid method backend solver starts {POOL}",
     "compare": f"{FLAGS} grid solver",
     "simulate": f"{FLAGS} grid",
     "stability": f"{FLAGS} grid vary",
