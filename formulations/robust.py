@@ -5,11 +5,11 @@
 
 CVaR is the mean of the worst `level` of the draws (Rockafellar and Uryasev 2000), so at most that share go below
 the limit. Each draw lands quota x (1 - (F/cap)^8): the quota itself, until the stock cannot supply it.
-A floor holds for the geometric mean over draws. It and the limit on risk may be broken at a steep price, so that
-there is always an answer.
+At each new year a floor holds for the geometric mean over draws, and a path condition for their mean. These and the
+limit on risk may be broken at a steep price, so that there is always an answer.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ import numpy as np
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import CLOCK, Builder, Rates, Track, column
 from fishopt.formulations.plan import Goal, continuous_rate
-from fishopt.formulations.problem import Problem, variable
+from fishopt.formulations.problem import Condition, Problem, variable
 from fishopt.formulations.seasons import timeline
 from fishopt.formulations.system import System
 
@@ -78,8 +78,10 @@ def robust_problem(
     level: float,
     size: float,
     legacy: Legacy,
+    path: Sequence[Condition],
 ) -> Problem:
-    """`starts` is (states, draws), `samples` the drawn values, and `size` the objective's magnitude."""
+    """`starts` is (states, draws), `samples` the drawn values, `size` the objective's magnitude, and `path` describes
+    the goal's path conditions."""
     builder, count = Builder(), starts.shape[1]
     quotas = {
         stock: builder.unknown(variable(quota_name(stock), np.full(years, each.quota), 0.0, scale=each.quota))
@@ -122,6 +124,13 @@ def robust_problem(
                 column([(1 - goal.max_change) * line[k] - line[k + 1] for k in range(line.numel() - 1)]),
                 scale=fishery.quota,
             )
+    for number, (relation, condition) in enumerate(zip(goal.always, path)):
+        times = range(1, years + 1) if condition.involves == "states" else range(years)  # the first state is given
+        mean = sum(column([relation.excess(track.at(time)) for time in times]) for track in tracks) / count
+        breach = builder.unknown(variable(f"breach of condition {number}", np.full(years, 0.1), 0.0))
+        for sign in (1, -1) if condition.equality else (1,):
+            builder.require(relation.text, sign * mean / condition.scale - breach)
+        builder.add(goal.sense * count * size * STEEP * ca.sum1(breach))
     # The objective is a sum over draws, so that each has a weight of order one against IPOPT's barrier.
     return replace(builder.finish(goal.sense, continuous_rate(goal.discount, system.model.discrete)), scale=size)
 

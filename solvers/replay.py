@@ -77,12 +77,13 @@ def _integrate(
         return together
     # The model is stiff, or some interval breaks down: take the intervals one by one with an implicit method.
     integrator = interval_integrator(problem, trajectory, size.max(axis=1), 1e-11)
-    states = np.full((len(starts), len(_SAMPLES), starts.shape[1]), np.nan)
+    samples = _SAMPLES if trajectory.path else _SAMPLES[[0, -1]]  # every sample costs a restart
+    states = np.full((len(starts), len(samples), starts.shape[1]), np.nan)
     integrals = np.full((step.numel_out(1), starts.shape[1]), np.nan)
-    chained = integrator.mapaccum(len(_SAMPLES) - 1)
+    chained = integrator.mapaccum(len(samples) - 1)
     for k, constant in enumerate(constants.T):
-        parts = np.repeat(constant[:, None], len(_SAMPLES) - 1, axis=1)
-        parts[0], parts[1] = constant[0] + _SAMPLES[:-1] * constant[1], np.diff(_SAMPLES) * constant[1]
+        parts = np.repeat(constant[:, None], len(samples) - 1, axis=1)
+        parts[0], parts[1] = constant[0] + samples[:-1] * constant[1], np.diff(samples) * constant[1]
         if (outputs := run_intervals(chained, starts[:, k], parts)) is not None:
             states[:, :, k], integrals[:, k] = np.hstack([starts[:, [k]], outputs[0]]), outputs[1].sum(axis=1)
     return states, integrals
@@ -108,9 +109,9 @@ def _all_at_once(
     # SciPy controls the mean square of the errors, so the tolerance leaves room for one bad interval among many.
     solver = DOP853(rates, 0.0, first.ravel(), 1.0, rtol=1e-11, atol=1e-11 * magnitude.ravel(), first_step=1.0)
     samples = [first.ravel()]
-    for _ in range(_MOST_EXPLICIT_STEPS):
+    for taken in range(_MOST_EXPLICIT_STEPS):
         solver.step()
-        if solver.status == "failed" or not np.isfinite(solver.y).all():
+        if solver.status == "failed" or not np.isfinite(solver.y).all() or (taken > 20 and solver.t < 1e-3):
             return None
         if len(passed := _SAMPLES[len(samples) :][_SAMPLES[len(samples) :] <= solver.t]):
             samples.extend(solver.dense_output()(passed).T)

@@ -23,6 +23,7 @@ _FEASIBLE = 1e-8
 _STATIONARY = 1e-7
 _MOST_ITERATIONS = 600
 _LARGEST_PENALTY = 1e9
+_VAST = 1e15  # times the objective at the guess
 _PATIENCE = 50  # iterations for one barrier, after which the passes are suspected
 _UNSTABLE = 100.0  # the growth of a disturbance that explains such slowness
 _HOPELESS = 1e6  # and the growth along a guess that is not worth a try
@@ -80,6 +81,8 @@ class _Sweep:
         before = np.inf
         while len(self.residuals) < _MOST_ITERATIONS:
             residual = self._settle(max(10 * self.barrier, _STATIONARY))
+            if self.ahead.cost < -_VAST:
+                return self._result(False, "the objective grew without limit")
             prices = self._prices(self.ahead)
             violation = np.abs((prices - self.multipliers) / self.firmness).max(initial=0.0) / self.penalty
             if self.barrier <= _LAST_BARRIER and violation <= _FEASIBLE:
@@ -164,7 +167,7 @@ class _Sweep:
             stationarity = np.abs(slope - self.bound_prices[0] + self.bound_prices[1])
             centring = np.where(self.bounded, np.abs(self.bound_prices * room - self.barrier * self.weights), 0.0)
             residual = float((np.maximum(stationarity, centring.max(axis=0)) / self.weights).max(initial=0.0))
-            if residual <= tolerance or not np.isfinite(residual):
+            if residual <= tolerance or not np.isfinite(residual) or self.ahead.cost < -_VAST:
                 break
             self.residuals.append(max(residual, self.barrier))
             if not count % _PATIENCE:

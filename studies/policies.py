@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import RBFInterpolator
+from scipy.stats import qmc
 
+from fishopt.errors import SolveError
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import CLOCK
 from fishopt.formulations.plan import floor_name, plan_problem
@@ -14,18 +17,21 @@ from fishopt.formulations.system import initial_name
 from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.failures import failure
 from fishopt.solvers.guesses import plain_guesses, resting_guess, with_control_scales
-from fishopt.solvers.mesh import Mesh, even_mesh
+from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.scaling import rescaled
 from fishopt.solvers.solution import Solution
 from fishopt.studies.goal import Brief
 from fishopt.studies.present import biomass
+from fishopt.studies.robust import Planner, first_quotas
 from fishopt.studies.running import values_in
 from fishopt.studies.workers import Workers
 from fishopt.studies.worlds import Policy, Worlds
 
 LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
 _ADVICE_PERCENTILE = 0.35
+_SOLVED_STATES = 10
+_LEAST_SPAN = 0.2  # of those states on either side of the present one, in logarithms
 
 
 @dataclass
@@ -36,6 +42,7 @@ class Managers:
     observation_sd: float
     workers: Workers
     failed_plans: int = field(default=0, init=False)
+    failed_states: int = field(default=0, init=False)  # of those that the robust plan is solved from
 
     def present_rates(self) -> Policy:
         return lambda year, states, last: self._catch_at(year, states, None)
@@ -50,23 +57,40 @@ class Managers:
 
         return policy
 
-    def shares(self, shares: np.ndarray) -> Policy:
-        """Each year's quota is a planned share, (years, stocks), of the biomass that is seen."""
+    def robust(self, planner: Planner, errors: np.ndarray, visited: np.ndarray) -> Policy:
+        """The first quotas of a robust plan from the state that is seen, which `errors` (states, draws) blur.
+
+        A solve for every draw and year would take many minutes. So it is solved from a few states that span the
+        biomasses in `visited`, (years, stocks, draws), and each quota's share of its stock is interpolated.
+        """
+        present = biomass(self.brief.system, self.brief.system.first_state()[:, None])
+        low, high = np.percentile(np.log(np.maximum(visited / present, 0.1)), [2, 98], axis=(0, 2))
+        low, high = np.minimum(low, -_LEAST_SPAN), np.maximum(high, _LEAST_SPAN)
+        points = qmc.Halton(len(low), rng=0).random(_SOLVED_STATES) * (high - low) + low
+        points[np.abs(points).sum(axis=1).argmin()] = 0.0  # the present state
+        found = self._robust_shares(planner, errors, points)
+        self.failed_states = _SOLVED_STATES - len(found)
+        if self.failed_states > len(found):
+            raise SolveError(
+                "The robust plan fails from most other states. Set risk.loop_draws = 0 to leave out the closed loop."
+            )
+        trend = int(len(found) > len(low) + 1)
+        shares = RBFInterpolator(points[list(found)], list(found.values()), kernel="linear", degree=trend)
 
         def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            return self._limited(
-                year, states, last, shares[min(year, len(shares) - 1)][:, None] * self._seen_biomass(year, states)
-            )
+            sizes = self._seen_biomass(year, states)
+            at = np.clip(np.log(np.maximum(sizes / present, 1e-300)).T, low, high)
+            return self._limited(year, states, last, shares(at).T * sizes)
 
         return policy
 
     def reoptimised(self) -> Policy:
-        solution = self._first_plan()
+        solution = self._first_plan
 
         def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
             seen, sizes = states * self.errors[year], self._seen_biomass(year, states)
             inputs = [self._inputs(solution, year, state, size) for state, size in zip(seen.T, sizes.T)]
-            task = partial(_first_quotas, solution, solution.paths[0].mesh)
+            task = partial(_first_landings, solution)
             found = list(self.workers.stream(f"Planning again in year {year + 1} of {len(self.errors)}", task, inputs))
             self.failed_plans += sum(each is None for each in found)
             return self._limited(
@@ -74,6 +98,25 @@ class Managers:
             )
 
         return policy
+
+    def _robust_shares(self, planner: Planner, errors: np.ndarray, points: np.ndarray) -> dict[int, np.ndarray]:
+        """By the number of each point that has a plan. A point holds the logarithm of a factor on each stock."""
+        system, stocks = self.brief.system, list(self.brief.system.model.landings)
+        # A state that is no stock itself, such as an age, moves with the stocks' mean.
+        moves = [
+            points[:, stocks.index(name)] if name in stocks else points.mean(axis=1) for name in system.model.states
+        ]
+        seen = system.first_state()[:, None] * np.exp(moves)
+        sizes, near = biomass(system, seen), self._first_plan
+        plans = _replanned(near, [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)])
+        problems = [
+            planner.problem_from(state[:, None] * errors, best if best.effort.converged else near)
+            for state, best in zip(seen.T, plans)
+        ]
+        found = self.workers.stream(
+            "Solving the robust plan from other states", partial(first_quotas, stocks), problems
+        )
+        return {k: quotas / sizes[:, k] for k, quotas in enumerate(found) if quotas is not None}
 
     def _seen_biomass(self, year: int, states: np.ndarray) -> np.ndarray:
         return biomass(self.brief.system, states * self.errors[year], values_in(self.brief.system, year))
@@ -98,6 +141,7 @@ class Managers:
             quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0))
         )
 
+    @cached_property
     def _first_plan(self) -> Solution:
         system, goal = self.brief.system, self.brief.goal
         horizon = min(goal.horizon, LOOKAHEAD)
@@ -149,13 +193,17 @@ class Managers:
         return {**inputs, **floors, CLOCK: system.clock + year}
 
 
-def _first_quotas(
-    near: Solution, mesh: Mesh, inputs: Sequence[dict[str, np.ndarray | float]]
-) -> Iterator[np.ndarray | None]:
-    transcription = CasadiCollocation(near.problem, [mesh], near.paths[0].rule)
-    rows = [
-        k for k, total in enumerate(near.problem.trajectories[0].totals) if total.name.startswith(entry("landings", ""))
-    ]
+def _replanned(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[Solution]:
+    transcription = CasadiCollocation(near.problem, [near.paths[0].mesh], near.paths[0].rule)
     for values in inputs:
         solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
-        yield solution.paths[0].totals[rows, 0] if solution.effort.converged else None
+        if not solution.effort.converged:  # a predator or a weak year class can put a floor out of reach
+            lower = {name: each / 4 for name, each in values.items() if name.startswith(floor_name(""))}
+            solution = transcription.solve(solution.problem.with_inputs(lower), near)
+        yield solution
+
+
+def _first_landings(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
+    totals = near.problem.trajectories[0].totals
+    rows = [k for k, total in enumerate(totals) if total.name.startswith(entry("landings", ""))]
+    return (each.paths[0].totals[rows, 0] if each.effort.converged else None for each in _replanned(near, inputs))

@@ -1,6 +1,6 @@
 """How the advice fares when we are wrong: catch options, a robust plan, and managers in a closed loop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,16 +17,16 @@ from fishopt.studies.goal import Brief, brief_of, present_landings, require_plan
 from fishopt.studies.noise import noise_of
 from fishopt.studies.plan import Plan
 from fishopt.studies.policies import Managers
-from fishopt.studies.present import biomass
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.result import Result, Table, readable
-from fishopt.studies.robust import RobustPlan, robust_plan
+from fishopt.studies.robust import Planner, RobustPlan
 from fishopt.studies.running import quantiles
 from fishopt.studies.workers import Workers
 from fishopt.studies.worlds import Record, Worlds, fixed
 
 _OPTIONS = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)  # times the advised quota
+_LOOP_ROBUST_DRAWS = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -162,7 +162,9 @@ def risk(
     announce("Trying catch options")
     options = _options(plan, fresh, np.where(advised[0] > 1e-3 * present, advised[0], present), advised[0])
     announce("Solving the robust plan")
-    robust = robust_plan(plan, drawer.worlds(chosen.robust_draws, years, designing), years, chosen.level)
+    robust = (
+        planner := Planner(plan, drawer.worlds(chosen.robust_draws, years, designing), years, chosen.level)
+    ).solved()
     tried = {
         "robust plan": robust.quotas,
         "robust plan without its limit": robust.neutral_quotas,
@@ -183,19 +185,28 @@ def risk(
         worlds = drawer.worlds(chosen.loop_draws, chosen.years, looping)
         errors = observation_errors(brief, chosen.years, chosen.loop_draws, observing)
         managers = Managers(brief, worlds, errors, chosen.observation_sd, pool)
+        records = {"re-optimised plan": worlds.under(managers.reoptimised(), chosen.years, present)}
+        count = min(chosen.robust_draws, _LOOP_ROBUST_DRAWS)
         policies = {
-            "re-optimised plan": managers.reoptimised(),
-            "robust plan": managers.shares(_planned_shares(plan, fresh, records["robust plan"])),
+            "robust plan": managers.robust(
+                replace(planner, worlds=drawer.worlds(count, years, designing)),
+                observation_errors(brief, 1, count, designing)[0],
+                records["re-optimised plan"].biomass,
+            ),
             "present F": managers.present_rates(),
             "constant catch": fixed(present[None]),
             "ICES rule": managers.ices_rule(drawer.at_msy("Fmsy"), drawer.at_msy("Bmsy")),
         }
-        records = {name: worlds.under(policy, chosen.years, present) for name, policy in policies.items()}
+        records |= {name: worlds.under(policy, chosen.years, present) for name, policy in policies.items()}
         loop, fans = _scores(brief, worlds, records), _fans(brief, records)
         if managers.failed_plans:
             cautions.append(
                 f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; "
                 "the manager then cut the quotas as far as allowed."
+            )
+        if managers.failed_states:
+            cautions.append(
+                f"The robust plan failed from {managers.failed_states} states, which its policy leaves out."
             )
     labels = [fitted.label(stock) for stock in fitted.model.landings]
     quotas = [
@@ -227,14 +238,6 @@ def _beyond_the_limit(brief: Brief, robust: RobustPlan, plans: pd.DataFrame) -> 
         *(f"No quotas that the plan allows bring the risk to {stock} within its limit." for stock in unsafe),
         *(f"On fresh draws the robust plan's risk to {row.stock} is {row.risk:.1%}, above its limit." for row in over),
     ]
-
-
-def _planned_shares(plan: Plan, worlds: Worlds, robust: Record) -> np.ndarray:
-    """Quota over biomass, (years, stocks): the robust plan's in its median draw, and after it the plan's."""
-    sizes = np.concatenate([biomass(worlds.system, worlds.starts)[None], robust.biomass[:-1]])
-    shares = robust.quotas[:, :, 0] / np.maximum(np.median(sizes, axis=2), 1e-300)
-    later = (plan.stocks["landings"].clip(lower=0) / plan.stocks["biomass"].clip(lower=1e-300)).to_numpy(float)
-    return np.vstack([shares, later.reshape(-1, shares.shape[1])[len(shares) :]])
 
 
 def _options(plan: Plan, worlds: Worlds, usual: np.ndarray, advised: np.ndarray) -> pd.DataFrame:

@@ -1,15 +1,18 @@
-"""Solving the robust plan, with its limit on risk and without."""
+"""Solving the robust plan: with its limit on risk and without, and again from other states."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fishopt.errors import SolveError
+from fishopt.formulations.plan import Goal
+from fishopt.formulations.problem import Problem
 from fishopt.formulations.robust import RISK_PRICE, Fishery, Legacy, excess_name, quota_name, robust_problem
 from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
-from fishopt.solvers.solution import Course, Guess
+from fishopt.solvers.solution import Course, Guess, Solution, first_states
 from fishopt.studies.plan import Plan
 from fishopt.studies.present import biomass
 from fishopt.studies.worlds import Worlds
@@ -23,54 +26,80 @@ class RobustPlan:
     unsafe: list[str]  # stocks whose risk no quotas bring within the limit
 
 
-def robust_plan(plan: Plan, worlds: Worlds, years: int, level: float) -> RobustPlan:
-    """The states left after `years` are worth their costates under `plan`, so that nothing is cashed in."""
-    system, solution = plan.brief.system, plan.outcome.solution
-    stocks, path = list(system.model.landings), solution.paths[0]
-    first = biomass(system, system.first_state()[:, None]).ravel()
-    last, prices = (
-        np.array([np.interp(years, path.mesh.times, row) for row in rows]) for rows in (path.nodes, path.node_costates)
-    )
-    legacy = Legacy(path.nodes[:, 0], last, prices, plan.brief.goal.sense)
-    fisheries = {}
-    for k, stock in enumerate(stocks):
-        books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
-        fisheries[stock] = Fishery(
-            worlds.controls[k],
-            worlds.caps[k],
-            rate=float(np.clip(books["rate"].mean(), 0.02 * worlds.caps[k], 0.5 * worlds.caps[k])),
-            quota=max(float(books["landings"].mean()), 1e-3 * first[k]),
-            limits=np.maximum(worlds.limits[k], 1e-9 * first[k]),
-            floor=plan.brief.goal.floors.get(stock),
+@dataclass(frozen=True)
+class Planner:
+    plan: Plan  # for the best estimates
+    worlds: Worlds
+    years: int
+    level: float
+
+    def solved(self) -> RobustPlan:
+        stocks, legacy = list(self.worlds.system.model.landings), self._legacy(self.plan.outcome.solution)
+        problem = self._problem(self.plan.brief.goal, self.worlds.starts, legacy)
+        transcription, guess = _transcribed(problem)
+        safe = transcription.solve(problem, guess)
+        neutral = transcription.solve(problem.with_inputs({RISK_PRICE: 0.0}), safe, "near")
+        neutral = neutral if neutral.effort.converged else transcription.solve(neutral.problem, guess)
+        for each in (safe, neutral):
+            if not each.effort.converged:
+                raise SolveError(
+                    f"The robust plan did not converge ({each.effort.status}). "
+                    "Narrow the ranges, or lower risk.robust_years.",
+                    each,
+                )
+        unsafe = [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
+        return RobustPlan(_quotas(safe, stocks), _quotas(neutral, stocks), legacy, unsafe)
+
+    def problem_from(self, starts: np.ndarray, best: Solution) -> Problem:
+        """From other states, with no earlier quota to keep to. `best` is the best-estimate plan from there."""
+        return self._problem(replace(self.plan.brief.goal, last_quota={}), starts, self._legacy(best))
+
+    def _legacy(self, best: Solution) -> Legacy:
+        """The states that are left are worth their costates, so that nothing is cashed in."""
+        path = best.paths[0]
+        last, prices = (
+            np.array([np.interp(self.years, path.mesh.times, row) for row in rows])
+            for rows in (path.nodes, path.node_costates)
         )
-    problem = robust_problem(
-        worlds.system,
-        plan.brief.goal,
-        years,
-        worlds.samples,
-        worlds.starts,
-        fisheries,
-        level,
-        solution.problem.scale * min(years / plan.brief.goal.horizon * 2, 1),
-        legacy,
-    )
-    meshes = [even_mesh(trajectory) for trajectory in problem.trajectories]
-    transcription = CasadiCollocation(problem, meshes, collocation_rule("radau", 2 if system.model.seasons else 3))
-    courses = tuple(
-        Course(np.zeros(1), start[:, None], np.array([0.0, 1.0]), np.empty((0, 1))) for start in worlds.starts.T
-    )
-    guess = Guess({each.name: each.guess for each in problem.unknowns}, courses)
-    safe = transcription.solve(problem, guess)
-    neutral = transcription.solve(problem.with_inputs({RISK_PRICE: 0.0}), safe, "near")
-    neutral = neutral if neutral.effort.converged else transcription.solve(neutral.problem, guess)
-    for each in (safe, neutral):
-        if not each.effort.converged:
-            raise SolveError(
-                f"The robust plan did not converge ({each.effort.status}). "
-                "Narrow the ranges, or lower risk.robust_years.",
-                each,
+        return Legacy(path.nodes[:, 0], last, prices, best.problem.sense)
+
+    def _problem(self, goal: Goal, starts: np.ndarray, legacy: Legacy) -> Problem:
+        plan, worlds, system = self.plan, self.worlds, self.plan.brief.system
+        first, scaled = biomass(system, system.first_state()[:, None]).ravel(), plan.outcome.solution.problem
+        fisheries = {}
+        for k, stock in enumerate(system.model.landings):
+            books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
+            fisheries[stock] = Fishery(
+                worlds.controls[k],
+                worlds.caps[k],
+                rate=float(np.clip(books["rate"].mean(), 0.02 * worlds.caps[k], 0.5 * worlds.caps[k])),
+                quota=max(float(books["landings"].mean()), 1e-3 * first[k]),
+                limits=np.maximum(worlds.limits[k], 1e-9 * first[k]),
+                floor=goal.floors.get(stock),
             )
-    quotas = [np.maximum([each.unknowns[quota_name(stock)] for stock in stocks], 0.0).T for each in (safe, neutral)]
-    return RobustPlan(
-        quotas[0], quotas[1], legacy, [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
+        size, path = scaled.scale * min(self.years / goal.horizon * 2, 1), scaled.trajectories[0].path
+        return robust_problem(
+            worlds.system, goal, self.years, worlds.samples, starts, fisheries, self.level, size, legacy, path
+        )
+
+
+def first_quotas(stocks: list[str], problems: Sequence[Problem]) -> Iterator[np.ndarray | None]:
+    for problem in problems:
+        transcription, guess = _transcribed(problem)
+        solution = transcription.solve(problem, guess)
+        yield _quotas(solution, stocks)[0] if solution.effort.converged else None
+
+
+def _transcribed(problem: Problem) -> tuple[CasadiCollocation, Guess]:
+    meshes = [even_mesh(trajectory) for trajectory in problem.trajectories]
+    seasonal = len(meshes[0]) > problem.trajectories[0].year_count
+    unknowns = {each.name: each.guess for each in problem.unknowns}
+    courses = tuple(
+        Course(np.zeros(1), start[:, None], np.array([0.0, 1.0]), np.empty((0, 1)))
+        for start in first_states(problem, unknowns)
     )
+    return CasadiCollocation(problem, meshes, collocation_rule("radau", 2 if seasonal else 3)), Guess(unknowns, courses)
+
+
+def _quotas(solution: Solution, stocks: list[str]) -> np.ndarray:
+    return np.maximum([solution.unknowns[quota_name(stock)] for stock in stocks], 0.0).T

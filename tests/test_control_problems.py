@@ -233,12 +233,17 @@ def test_a_catch_taken_from_below_half_the_stock_is_confirmed():
     assert np.interp(25, advice.indirect.time, advice.indirect.states["B"]) == approx(350, rel=1e-3)
 
 
-def test_the_sweep_takes_stiff_models():
+def test_the_sweep_takes_intervals_far_longer_than_the_states_take_to_settle():
+    plan = fishopt.plan(problem("hypersensitive"), settings={"plan.horizon": 10_000}, method="indirect")
+    assert plan.objective == approx(1.6730970, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_sweep_takes_a_stiff_model():
     """The fast state follows the control at once, which leaves the hypersensitive problem."""
     settings = {"model.ode": {"x": "-x + y", "y": "1e7*(u - y)"}, "initial.y": 0}
-    for changes, known in ((settings, KNOWN["hypersensitive"]), ({"plan.horizon": 10_000}, 1.6730970)):
-        plan = fishopt.plan(problem("hypersensitive"), settings=changes, method="indirect")
-        assert plan.objective == approx(known, rel=1e-5)
+    plan = fishopt.plan(problem("hypersensitive"), settings=settings, method="indirect")
+    assert plan.objective == approx(KNOWN["hypersensitive"], rel=1e-5)
 
 
 def test_run_finds_the_better_of_the_stirred_tanks_two_optima():

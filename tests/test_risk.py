@@ -56,9 +56,22 @@ def test_without_uncertainty_the_managers_follow_their_rules():
     best = fishopt.plan(MAP).quotas["quota"].to_numpy()
     assert landed[["present F", "constant catch", "ICES rule"]].tolist() == approx([200, 200, 125], rel=1e-4)
     assert landed["re-optimised plan"] == approx(best[0], rel=1e-3)
+    assert landed["robust plan"] == approx(result.quotas["quota"][0], rel=1e-3)
     assert result.quotas["quota"].sum() == approx(best.sum(), rel=0.05)
     shortfall = result.closed_loop.set_index("policy")["shortfall"]
     assert shortfall["constant catch"] > 0.1 and shortfall["present F"] == 0
+
+
+def test_the_robust_manager_fishes_less_and_is_safer(result):
+    loop = result.closed_loop.set_index("policy")
+    lowest = result.fans.query("quantity == 'biomass'").groupby("policy")["5%"].mean()
+    assert lowest["robust plan"] > lowest["re-optimised plan"]
+    assert loop.loc["robust plan", "yield"] < loop.loc["re-optimised plan", "yield"]
+
+
+def test_the_robust_plan_keeps_a_path_condition_on_average():
+    settings = {"plan.always": ["F*B <= 60"], "risk.loop_draws": 0, "risk.draws": 100, "risk.robust_draws": 30}
+    assert fishopt.risk(MAP, settings=settings).quotas["quota"].tolist() == approx([60] * 5, rel=1e-3)
 
 
 def test_draws_follow_the_fits_intervals():

@@ -80,3 +80,22 @@ def test_a_lower_b_raises_anchovy_landings(advice):
         settings={"simulate.years": 200},
     ).table
     assert table["anchovy landings"].pct_change()[1:].tolist() == approx([-0.1, -1 / 11], abs=0.01)
+
+
+def test_every_function_gives_the_same_for_many_samples_as_for_few():
+    """Many samples are stepped by NumPy, and few by CasADi."""
+    terms = "exp(a) - 1 + log(1 + a) + log10(a) + sqrt(a^2 + x^2) + 1/a + a^-2.5 + 2^a + min(a, 1e30) + max(-a, -0.5)"
+    angles = " + ".join(
+        f"{name}(a)" for name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "abs"]
+    )
+    scenario = {"model": {"map": {"x": f"{terms} + {angles}"}}, "initial": {"x": 1}, "parameters": {"a": 0.5}}
+    few, many = (
+        fishopt.sensitivity(
+            scenario, settings={"plan.horizon": 2}, vary={"a": (0.1, 0.9)}, outputs=["x"], samples=count
+        )
+        for count in (10, 1000)
+    )
+    assert many.failed == 0
+    assert many.effects[["at_low", "at_high"]].to_numpy() == approx(
+        few.effects[["at_low", "at_high"]].to_numpy(), rel=1e-12
+    )
