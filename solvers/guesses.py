@@ -54,30 +54,32 @@ def resting_guess(problem: Problem, mesh: Mesh) -> Guess:
 
 
 def further_guesses(problem: Problem, mesh: Mesh, count: int, seed: int) -> list[Guess]:
-    """The resting guess, which finds an optimum near an unstable start, and then random ones."""
-    random = np.random.default_rng(seed)
-    return [resting_guess(problem, mesh), *(_random_guess(problem, mesh, random) for _ in range(count - 1))]
-
-
-def _random_guess(problem: Problem, mesh: Mesh, random: np.random.Generator) -> Guess:
-    """Controls that wander between a few random levels."""
-    levels = []
-    for control in _controls(problem):
-        knots = random.uniform(0.02, 0.98, random.integers(1, 5))
-        moments = np.linspace(0, 1, control.size)
-        levels.append(_levels(control, np.interp(moments, np.linspace(0, 1, len(knots)), knots), spread=True))
-    return _simulated(problem, mesh, levels) or _resting(problem, mesh, levels)
+    """The resting guess, which finds an optimum near an unstable start, and then controls that wander at random."""
+    random, controls = np.random.default_rng(seed), _controls(problem)
+    # Steps of the golden ratio cover each range evenly, however few they are.
+    centres = (random.uniform(size=len(controls)) + 0.618 * np.arange(count - 1)[:, None]) % 1
+    found = [resting_guess(problem, mesh)]
+    for number, row in enumerate(centres):
+        levels = []
+        for control, centre in zip(controls, row):
+            knots = np.clip(centre + random.uniform(-0.3, 0.3, random.integers(1, 5)), 0.02, 0.98)
+            shares = np.interp(np.linspace(0, 1, control.size), np.linspace(0, 1, len(knots)), knots)
+            whole = number % 2 and np.isfinite(control.upper - control.lower).all()
+            levels.append(_levels(control, shares, 1000 if whole else 3))
+        found.append(_simulated(problem, mesh, levels) or _resting(problem, mesh, levels))
+    return found
 
 
 def _controls(problem: Problem) -> list[Variable]:
     return [*problem.unknowns, *problem.trajectories[0].controls]
 
 
-def _levels(control: Variable, share: float | np.ndarray | None, spread: bool = False) -> np.ndarray:
-    """A share of the way across the control's range; without one, its own guess or the value nearest zero."""
+def _levels(control: Variable, share: float | np.ndarray | None, spread: float = 1.0) -> np.ndarray:
+    """A share of the way across the control's range, as far as `spread` times its scale. Without a share, its own
+    guess or the value nearest zero."""
     if share is None:
         return np.clip(np.nan_to_num(control.guess), control.lower, control.upper)
-    reach = control.scale * (3 if spread else 1)
+    reach = control.scale * spread
     low = np.maximum(control.lower, np.minimum(control.upper, reach) - 2 * reach)
     high = np.minimum(control.upper, np.where(control.lower > -reach, low + reach, low + 2 * reach))
     return low + share * (high - low)

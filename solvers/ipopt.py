@@ -67,7 +67,7 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
     }
     if start == "scattered":
         # By default the defects may grow ten thousandfold, and a path that strays so far takes long to come back.
-        options |= {"theta_max_fact": 2.0, "max_soc": 0}
+        options |= {"theta_max_fact": 2.0, "max_soc": 0, "max_iter": 400}
     if start == "near":
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
     if start == "at":

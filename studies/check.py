@@ -71,16 +71,16 @@ def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     return direct, indirect
 
 
-def _lead(direct: Plan, indirect: Plan) -> float:
-    """How much better the direct plan is, relative."""
-    return direct.brief.goal.sense * (indirect.objective - direct.objective) / objective_size(direct.outcome.solution)
+def lead_of(plan: Plan, other: Plan) -> float:
+    """How much better the plan is than the other, relative."""
+    return plan.brief.goal.sense * (other.objective - plan.objective) / objective_size(plan.outcome.solution)
 
 
 def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """A switch that hardly moves the objective can still move a quota."""
     if (
         direct.options.intervals
-        or abs(_lead(direct, indirect)) > OBJECTIVE_GAP
+        or abs(lead_of(direct, indirect)) > OBJECTIVE_GAP
         or not direct.outcome.solution.paths[0].controls.size
     ):
         return direct, indirect
@@ -92,14 +92,14 @@ def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
 def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """The sweep may have stopped at a poorer local optimum."""
     for starts in (2, max(_MORE_STARTS, 2 * direct.options.starts)):
-        if starts > indirect.options.starts and _lead(direct, indirect) > _AS_GOOD:
+        if starts > indirect.options.starts and lead_of(direct, indirect) > _AS_GOOD:
             indirect = solved(indirect.brief, replace(indirect.options, starts=starts))
     return direct, indirect
 
 
 def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """If the sweep found another optimum that is better or as good, the direct method is asked to confirm that one."""
-    if (lead := _lead(direct, indirect)) > _AS_GOOD:
+    if (lead := lead_of(direct, indirect)) > _AS_GOOD:
         return direct, indirect
     again = solved(direct.brief, direct.options, indirect.outcome.solution)
     caution = (
@@ -118,7 +118,7 @@ def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     if len(direct.outcome.optima) < 2:
         return direct, indirect
     first, second = reconciled(solved(direct.brief, replace(direct.options, starts=1)), indirect)
-    if not cross_check(first, second).agree or (lead := _lead(direct, second)) > _TOLERABLE:
+    if not cross_check(first, second).agree or (lead := lead_of(direct, second)) > _TOLERABLE:
         return direct, indirect
     caution = (
         f"From another start the direct method found a plan {lead:.1%} better, which the indirect method did not "

@@ -12,7 +12,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers import arcs
 from fishopt.solvers.refinement import objective_size
 from fishopt.solvers.solution import Solution
-from fishopt.studies.check import Check, cross_check, reconciled
+from fishopt.studies.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.goal import Brief, brief_of, require_plan
 from fishopt.studies.plan import Plan, solved
@@ -156,11 +156,20 @@ def compare(
     return Comparison(
         scenario=fitted,
         steps=steps,
-        cautions=tuple(text for plan in plans for text in plan.cautions),
+        cautions=(*(text for plan in plans for text in plan.cautions), *_better_optima(trials, plans[0])),
         trials=tuple(trials),
         check=cross_check(direct[0], indirect[0]) if direct and indirect else None,
         conditions=tuple(necessary_conditions(brief.system, brief.goal)),
     )
+
+
+def _better_optima(trials: list[Trial], first: Plan) -> list[str]:
+    return [
+        f"The {trial.label} method found a plan {lead:.2%} better than the first row's. Unless the mesh is too coarse, "
+        "the problem has several optima; a higher plan.starts looks for them."
+        for trial in trials
+        if trial.plan and (lead := lead_of(trial.plan, first)) > OBJECTIVE_GAP
+    ]
 
 
 def _trial(brief: Brief, method: str, backend: str, solver: str) -> Trial:

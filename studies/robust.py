@@ -102,4 +102,7 @@ def _transcribed(problem: Problem) -> tuple[CasadiCollocation, Guess]:
 
 
 def _quotas(solution: Solution, stocks: list[str]) -> np.ndarray:
-    return np.maximum([solution.unknowns[quota_name(stock)] for stock in stocks], 0.0).T
+    """(years, stocks). The barrier leaves a closed fishery a trace above zero."""
+    names = list(map(quota_name, stocks))
+    quotas = np.transpose([solution.unknowns[name] for name in names])
+    return np.where(quotas > [1e-6 * solution.problem.named_unknowns[name].scale for name in names], quotas, 0.0)

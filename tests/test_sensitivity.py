@@ -85,9 +85,7 @@ def test_a_lower_b_raises_anchovy_landings(advice):
 def test_every_function_gives_the_same_for_many_samples_as_for_few():
     """Many samples are stepped by NumPy, and few by CasADi."""
     terms = "exp(a) - 1 + log(1 + a) + log10(a) + sqrt(a^2 + x^2) + 1/a + a^-2.5 + 2^a + min(a, 1e30) + max(-a, -0.5)"
-    angles = " + ".join(
-        f"{name}(a)" for name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "abs"]
-    )
+    angles = "sin(a) + cos(a) + tan(a) + asin(a) + acos(a) + atan(a) + sinh(a) + cosh(a) + tanh(a) + abs(a)"
     scenario = {"model": {"map": {"x": f"{terms} + {angles}"}}, "initial": {"x": 1}, "parameters": {"a": 0.5}}
     few, many = (
         fishopt.sensitivity(
