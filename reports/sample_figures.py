@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, fan, label, legend, panels, short
 from fishopt.studies.batch import Batch
 from fishopt.studies.result import readable
-from fishopt.studies.risk import Risk
+from fishopt.studies.risk_result import Risk
 from fishopt.studies.sensitivity import Sensitivity
 from fishopt.studies.simulate import Simulation
 
@@ -219,6 +219,7 @@ def _rows(result: Batch) -> Figure:
             label(each, f"{first} (its own unit)", "the scenario's units", measure)
         elif len(table) <= 15:
             each.plot(table[measure], np.arange(len(table)), "o")
+            each.set_ylim(len(table) - 0.5, -0.5)
             label(each, "the scenario's units", "", measure)
             each.set_yticks(
                 np.arange(len(table)),

@@ -22,6 +22,7 @@ from fishopt.studies.running import History, history
 from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 _LARGE_ERROR = 1e-4
+_LONG_TABLE = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -136,7 +137,7 @@ class Plan(Result):
             Table(
                 "advice",
                 f"Quotas by {period}",
-                wide.rename_axis(index=period, columns=None).reset_index(),
+                _folded(wide).rename_axis(index=period, columns=None).reset_index(),
                 dict.fromkeys(wide, self.units.mass),
                 saved=False,
             ),
@@ -233,6 +234,16 @@ def solved(brief: Brief, options: Options, start: Solution | None = None, worker
         options=options,
         outcome=outcome,
     )
+
+
+def _folded(quotas: pd.DataFrame) -> pd.DataFrame:
+    """In a long table, years that read the same share one row."""
+    if len(quotas) <= _LONG_TABLE:
+        return quotas
+    text = quotas.map(readable)
+    runs = quotas.index.to_series().groupby(text.ne(text.shift()).any(axis=1).cumsum())
+    spans = [f"{first} to {last}" if last > first else str(first) for first, last in zip(runs.first(), runs.last())]
+    return quotas.loc[runs.first()].set_axis(spans)
 
 
 def _cautions(outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:

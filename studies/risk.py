@@ -1,7 +1,6 @@
 """How the advice fares when we are wrong: catch options, a robust plan, and managers in a closed loop."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from fishopt.studies.plan import Plan
 from fishopt.studies.policies import Managers
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
-from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.risk_result import Risk
 from fishopt.studies.robust import Planner, RobustPlan
 from fishopt.studies.running import quantiles
 from fishopt.studies.workers import Workers
@@ -27,104 +26,6 @@ from fishopt.studies.worlds import Record, Worlds, fixed
 
 _OPTIONS = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)  # times the advised quota
 _LOOP_ROBUST_DRAWS = 40
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Risk(Result):
-    """A risk is the share of draws in which a stock is ever below its limit. `error` columns are standard errors."""
-
-    verb: ClassVar[str] = "risk"
-    aim: str
-    limits: dict[str, float]  # the median over draws
-    options: pd.DataFrame  # for each quota next year, each stock's risk
-    quotas: pd.DataFrame  # of the robust plan
-    plans: pd.DataFrame  # fixed quotas, on fresh draws
-    cost_of_safety: float  # what the limit on risk gives up on fresh draws, as a share of the plan's objective
-    cost_of_safety_error: float
-    closed_loop: pd.DataFrame
-    fans: pd.DataFrame  # policy, stock, year, quantity, percentiles
-
-    def sections(self) -> dict[str, Any]:
-        robust = {
-            "quotas": self.quotas,
-            "fresh_draws": self.plans,
-            "cost_of_safety": self.cost_of_safety,
-            "cost_of_safety_error": self.cost_of_safety_error,
-        }
-        return {
-            "risk": {
-                "limits": self.limits,
-                "options": self.options,
-                "robust": robust,
-                "closed_loop": self.closed_loop,
-                "fans": self.fans,
-            }
-        }
-
-    def sentences(self) -> list[str]:
-        chosen, robust = self.scenario.spec.risk, self.plans[self.plans["policy"] == "robust plan"]
-        first = " and ".join(
-            f"{readable(row.quota)} {self.units.mass} of {stock}"
-            for stock, row in self.quotas.groupby("stock", sort=False).first().iterrows()
-        )
-        risks = " and ".join(f"{row.risk:.1%} for {row.stock}" for row in robust.itertuples())
-        return [
-            f"The robust plan starts with {first}.",
-            f"On {chosen.draws:,} fresh draws its risk is {risks}, against a limit of {chosen.level:.0%}.",
-            f"That safety costs {self.cost_of_safety:.1%} ± {self.cost_of_safety_error:.1%} of the plan's {self.aim}.",
-        ]
-
-    def tables(self) -> list[Table]:
-        chosen = self.scenario.spec.risk
-        value = self.units.flow if self.aim == "yield" else self.units.income
-        units = {"quota": self.units.mass, "yield": self.units.flow, "total_profit": value}
-        units |= dict.fromkeys((*self.options.columns[3:], "risk", "variability", "shortfall"), "share")
-
-        def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
-            measures = [name for name in frame if f"{name}_error" in frame]
-            merged = {
-                name: [
-                    f"{readable(float(f'{a:.3g}'))} ± {readable(float(f'{b:.2g}') * (b > 1e-5 * abs(a)))}"
-                    for a, b in zip(frame[name], frame[f"{name}_error"])
-                ]
-                for name in measures
-            }
-            return frame.drop(columns=[f"{name}_error" for name in measures]).assign(**merged)
-
-        return [
-            Table("robust-quotas", "The robust plan's quotas", self.quotas, units),
-            Table(
-                "options",
-                f"Catch options for the next {self.units.period}, and the chance that each stock ends it "
-                "below its limit",
-                self.options,
-                units,
-            ),
-            Table(
-                "shown-plans",
-                "Fixed quotas on fresh draws, ± one standard error",
-                with_errors(self.plans),
-                units,
-                saved=False,
-            ),
-            Table(
-                "shown-loop",
-                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and "
-                f"{chosen.loop_draws} draws",
-                with_errors(self.closed_loop),
-                units,
-                saved=False,
-            ),
-            Table("fresh-draws", "Fixed quotas on fresh draws", self.plans, shown=False),
-            Table("closed-loop", "The closed loop", self.closed_loop, shown=False),
-            Table("fans", "Percentiles in the closed loop", self.fans, shown=False),
-        ]
-
-    def headline(self) -> dict[str, Any]:
-        first = self.quotas.groupby("stock", sort=False)["quota"].first()
-        return {"robust_quota" + (f".{stock}" if len(first) > 1 else ""): quota for stock, quota in first.items()} | {
-            "cost_of_safety": self.cost_of_safety
-        }
 
 
 def risk(

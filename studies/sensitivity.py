@@ -30,6 +30,10 @@ from fishopt.studies.workers import Workers
 # An output such as "plan.first_quota" solves one of these for each sample.
 _VERBS: dict[str, Callable[[Scenario], Result]] = {"plan": plan, "reference": reference}
 _DEFAULT_SPAN = 0.25
+_HEADERS = {
+    "prcc": "PRCC", "p_value": "p-value", "at_low": "at low", "at_high": "at high",
+    "sobol_first": "Sobol, first order", "sobol_total": "Sobol, total",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,12 +83,12 @@ class Sensitivity(Result):
     def tables(self) -> list[Table]:
         ranges = pd.DataFrame([(name, *span) for name, span in self.ranges.items()], columns=["input", "low", "high"])
         samples = pd.concat([self.inputs, self.outputs.add_prefix("output ")], axis=1)
+        shown = self.effects.round(dict.fromkeys(("prcc", "sobol_first", "sobol_total"), 2))
+        shown["p_value"] = ["< 0.001" if each < 1e-3 else round(each, 3) for each in shown["p_value"]]
+        title = "Partial rank correlations; and each output, in its own unit, at each input's ends"
         return [
-            Table(
-                "sensitivity",
-                "Partial rank correlations; and each output, in its own unit, at each input's ends",
-                self.effects,
-            ),
+            Table("shown-effects", title, shown.rename(columns=_HEADERS), saved=False),
+            Table("sensitivity", title, self.effects, shown=False),
             Table("ranges", "Ranges, in each input's own unit", ranges),
             Table("samples", "Every sample; a failed one has empty outputs", samples, shown=False),
         ]

@@ -1,0 +1,123 @@
+"""What risk returns."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from fishopt.studies.result import Result, Table, readable
+
+_SHARES = ("risk", "variability", "shortfall")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(Result):
+    """A risk is the share of draws in which a stock is ever below its limit. `error` columns are standard errors."""
+
+    verb: ClassVar[str] = "risk"
+    aim: str
+    limits: dict[str, float]  # the median over draws
+    options: pd.DataFrame  # for each quota next year, each stock's risk
+    quotas: pd.DataFrame  # of the robust plan
+    plans: pd.DataFrame  # fixed quotas, on fresh draws
+    cost_of_safety: float  # what the limit on risk gives up on fresh draws, as a share of the plan's objective
+    cost_of_safety_error: float
+    closed_loop: pd.DataFrame
+    fans: pd.DataFrame  # policy, stock, year, quantity, percentiles
+
+    def sections(self) -> dict[str, Any]:
+        robust = {
+            "quotas": self.quotas,
+            "fresh_draws": self.plans,
+            "cost_of_safety": self.cost_of_safety,
+            "cost_of_safety_error": self.cost_of_safety_error,
+        }
+        return {
+            "risk": {
+                "limits": self.limits,
+                "options": self.options,
+                "robust": robust,
+                "closed_loop": self.closed_loop,
+                "fans": self.fans,
+            }
+        }
+
+    def sentences(self) -> list[str]:
+        chosen, robust = self.scenario.spec.risk, self.plans[self.plans["policy"] == "robust plan"]
+        first = " and ".join(
+            f"{readable(row.quota)} {self.units.mass} of {stock}"
+            for stock, row in self.quotas.groupby("stock", sort=False).first().iterrows()
+        )
+        risks = " and ".join(f"{row.risk:.1%} for {row.stock}" for row in robust.itertuples())
+        return [
+            f"The robust plan starts with {first}.",
+            f"On {chosen.draws:,} fresh draws its risk is {risks}, against a limit of {chosen.level:.0%}.",
+            f"That safety costs {self.cost_of_safety:.1%} ± {self.cost_of_safety_error:.1%} of the plan's {self.aim}, "
+            "counting the worth of the stock that is left.",
+        ]
+
+    def tables(self) -> list[Table]:
+        chosen = self.scenario.spec.risk
+        risks = list(self.options.columns[3:])
+        largest = max(
+            frame["total_profit"].abs().max() if "total_profit" in frame else 0
+            for frame in (self.plans, self.closed_loop)
+        )
+        size, word = (1e6, "million ") if largest > 1e7 else (1.0, "")
+        units = {"quota": self.units.mass, "yield": self.units.flow, "total profit": word + self.units.income}
+        units |= dict.fromkeys((*risks, *_SHARES), "%")
+
+        def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
+            shown = frame.filter(["policy", "stock"])
+            for name in (name for name in frame if f"{name}_error" in frame):
+                pairs = frame[[name, f"{name}_error"]].to_numpy() / (size if name == "total_profit" else 1)
+                shown[name.replace("_", " ")] = [
+                    f"{100 * value:.1f} ± {100 * error:.1f}"
+                    if name in _SHARES
+                    else f"{_to_digits(value, 3)} ± {_to_digits(error * (error > 1e-5 * abs(value)), 2)}"
+                    for value, error in pairs
+                ]
+            return shown
+
+        return [
+            Table("robust-quotas", "The robust plan's quotas", self.quotas, units),
+            Table(
+                "shown-options",
+                f"Catch options for the next {self.units.period}, and the chance that each stock ends it "
+                "below its limit",
+                self.options.assign(
+                    **{name: self.options[name].map(lambda share: f"{100 * share:.1f}") for name in risks}
+                ),
+                units,
+                saved=False,
+            ),
+            Table(
+                "shown-plans",
+                "Fixed quotas on fresh draws, ± one standard error",
+                with_errors(self.plans),
+                units,
+                saved=False,
+            ),
+            Table(
+                "shown-loop",
+                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and "
+                f"{chosen.loop_draws} draws",
+                with_errors(self.closed_loop),
+                units,
+                saved=False,
+            ),
+            Table("options", "Catch options", self.options, shown=False),
+            Table("fresh-draws", "Fixed quotas on fresh draws", self.plans, shown=False),
+            Table("closed-loop", "The closed loop", self.closed_loop, shown=False),
+            Table("fans", "Percentiles in the closed loop", self.fans, shown=False),
+        ]
+
+    def headline(self) -> dict[str, Any]:
+        first = self.quotas.groupby("stock", sort=False)["quota"].first()
+        return {"robust_quota" + (f".{stock}" if len(first) > 1 else ""): quota for stock, quota in first.items()} | {
+            "cost_of_safety": self.cost_of_safety
+        }
+
+
+def _to_digits(value: float, digits: int) -> str:
+    return readable(float(f"{value:.{digits}g}"))
