@@ -1,5 +1,6 @@
 """The guides run as written, every bundled scenario meets every verb, and the report opens in a browser."""
 
+import os
 import re
 import shlex
 import shutil
@@ -76,9 +77,13 @@ def test_the_report_loads_in_chromium_with_its_figures_and_no_errors(advice, tmp
     )
     flags = [
         "--headless",
-        "--no-sandbox",
+        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),  # root cannot start it otherwise
         "--disable-gpu",
         "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-quic",
+        "--disable-sync",
+        "--no-first-run",
         "--allow-file-access-from-files",
         "--enable-logging=stderr",
     ]
