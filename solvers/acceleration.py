@@ -25,9 +25,7 @@ class SecondVariation:
         self._steps = self._assembled(passes.scheme.forward)
         # A direction needs only rough curvature, unless a control is free in time: on a singular arc it nearly cancels.
         rough = replace(passes.scheme, substeps=max(passes.scheme.substeps // 4, 1))
-        exact = (
-            passes.trajectory.controls or rough == passes.scheme or passes.stiffness(passes.guessed) > rough.substeps
-        )
+        exact = passes.trajectory.controls or rough == passes.scheme or passes.guessed_stiffness > rough.substeps
         self._curvature = (self._steps if exact else self._assembled(rough.forward)).hess_lag
         self._kept = np.append(np.flatnonzero(movable), passes.count + np.arange(self._followers))
         self._identity = sparse.eye(self._followers, len(self._kept), int(movable.sum()), format="csr")

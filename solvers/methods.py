@@ -15,7 +15,7 @@ from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.failures import failure
 from fishopt.solvers.ipopt import SOLVERS, Start
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.refinement import Accuracy, assess, objective_size, refine
+from fishopt.solvers.refinement import Accuracy, assess, refine, relative_lead
 from fishopt.solvers.rules import Rule, collocation_rule
 from fishopt.solvers.scaling import rescaled, scales_differ
 from fishopt.solvers.solution import Guess, Solution
@@ -64,9 +64,7 @@ class Options:
 class Outcome:
     solution: Solution
     accuracy: Accuracy
-    optima: tuple[
-        float, ...
-    ]  # the objectives that the starts reached, this one first; the rest may be on a coarse mesh
+    optima: tuple[float, ...]  # that the starts reached, this one first; the rest may be on a coarse mesh
     iterations: int
     seconds: float
 
@@ -105,7 +103,7 @@ def solve(problem: Problem, options: Options, start: Solution | None = None, spr
 
 
 def _beats(first: Solution, second: Solution) -> bool:
-    return first.problem.sense * (second.objective - first.objective) > _SAME * objective_size(first)
+    return relative_lead(first, second) > _SAME
 
 
 def _distinct(found: Sequence[Solution]) -> list[Solution]:
@@ -141,8 +139,9 @@ class _Search:
         found = [first] if first else []
         if options.starts > 1:
             others = guesses.further_guesses(self.problem, mesh, options.starts - 1, options.seed)
-            task = partial(_from_each, rescaled(self.problem, first.guess() if first else others[0]), mesh, options)
-            self.attempts += (further := list(spread(task, others)))
+            scaled = rescaled(self.problem, first.guess() if first else others[0])
+            further = list(spread(partial(solve_each, scaled, [mesh], options), others))
+            self.attempts += further
             found += [each for each in further if each.effort.converged]
         if not found:
             raise failure(self.attempts)
@@ -169,9 +168,8 @@ class _Search:
         if fixed:
             return solution, assess(solution, tolerance)
         solution, accuracy = refine(solution, self._solve_on, tolerance)
-        if not (worst := max(accuracy.resimulation_error, accuracy.control_error)) <= max(
-            _UNTRUSTWORTHY, 10 * tolerance
-        ):
+        worst = max(accuracy.resimulation_error, accuracy.control_error)
+        if not worst <= max(_UNTRUSTWORTHY, 10 * tolerance):
             raise SolveError(
                 f"The answer does not hold as the mesh is refined: its error is still {worst:.1e} on "
                 f"{len(solution.paths[0].mesh)} intervals. The objective may be unbounded, or the best control an "
@@ -203,11 +201,15 @@ class _Search:
         return self.attempts[-1]
 
 
-def _from_each(problem: Problem, mesh: Mesh, options: Options, starts: Sequence[Guess]) -> Iterator[Solution]:
+def solve_each(
+    problem: Problem, meshes: Sequence[Mesh], options: Options, starts: Sequence[Guess]
+) -> Iterator[Solution]:
+    """One attempt from each scattered start, with no refinement."""
     if options.method == "direct":
-        transcription = options.transcribe(problem, [mesh])
+        transcription = options.transcribe(problem, meshes)
         return (transcription.solve(problem, guess, "scattered") for guess in starts)
-    return (_method(problem, options, None)(rescaled(problem, guess), mesh, guess, None) for guess in starts)
+    method = _method(problem, options, None)
+    return (method(rescaled(problem, guess), meshes[0], guess, None) for guess in starts)
 
 
 def _method(problem: Problem, options: Options, start: Solution | None) -> Attempt:

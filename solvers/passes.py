@@ -9,6 +9,7 @@ several nodes, from states that are decided like controls, and further constrain
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -22,7 +23,7 @@ from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_spar
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import JUMP, Rule
 from fishopt.solvers.schemes import EULER, Explicit, scheme_for
-from fishopt.solvers.solution import Effort, Guess, Path, Solution
+from fishopt.solvers.solution import Effort, Guess, Path, Solution, interpolated
 
 SIMPSON = Rule("sweep", np.array([0.0, 0.5, 1.0]), np.array([[5, 8, -1], [4, 16, 4]]) / 24, 4)
 
@@ -64,7 +65,7 @@ class Passes:
         if trajectory.jumps:
             self.scheme = Explicit(rates, 1, EULER)
         else:
-            stiffness = max(stiffness, self.stiffness(self.guessed))
+            stiffness = max(stiffness, self.guessed_stiffness)
             self.scheme = scheme_for(rates, stiffness, self.guessed[self.starts], *self.constants(self.start))
         self._forward, self._backward = (
             {length: step.mapaccum(length) for length in set(np.diff(nodes).tolist())}
@@ -102,6 +103,10 @@ class Passes:
         """The fastest decay times its interval's width, along the path in `values`."""
         return float(-np.linalg.eigvals(self._jacobians(values)).real.min())
 
+    @cached_property
+    def guessed_stiffness(self) -> float:
+        return self.stiffness(self.guessed)
+
     def magnifies(self, values: np.ndarray, factor: float) -> bool:
         """Whether a disturbance grows by more than that factor along the path in `values`, and outgrows its state."""
         slopes, sizes = self._jacobians(values), np.abs(values[self.states]).T + 1e-12
@@ -130,9 +135,7 @@ class Passes:
     def costates_of(self, earlier: Solution) -> np.ndarray:
         """Those of a solution on another mesh, at these nodes and in these units."""
         path, unit = earlier.paths[0], self.problem.sense * self.problem.scale / units.scales(self.trajectory.states)
-        return (
-            np.array([np.interp(self.mesh.times, path.mesh.times, row) for row in path.node_costates]) / unit[:, None]
-        )
+        return interpolated(self.mesh.times, path.mesh.times, path.node_costates) / unit[:, None]
 
     def constants(self, values: np.ndarray) -> list[np.ndarray]:
         return [values[self.controls], self.problem.input_vector[self.inputs], self.clock]

@@ -40,6 +40,11 @@ def objective_size(solution: Solution) -> float:
     return max(abs(solution.objective), 0.02 * gross, 1e-4 * solution.problem.scale)
 
 
+def relative_lead(solution: Solution, other: Solution) -> float:
+    """How much better the solution is than the other; negative if it is worse."""
+    return solution.problem.sense * (other.objective - solution.objective) / objective_size(solution)
+
+
 def assess(solution: Solution, tolerance: float) -> Accuracy:
     problem, size = solution.problem, objective_size(solution)
     replays = tuple(replay(solution, number) for number in range(len(solution.paths)))

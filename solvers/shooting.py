@@ -144,7 +144,7 @@ def _boundary_value_problem(passes: Passes, first_state: np.ndarray) -> tuple[ca
     equations, mesh, count = _canonical_equations(passes), passes.mesh, len(first_state)
     _, start, *constants = symbols_for(equations)
     clock = ca.SX.sym("clock", 2)
-    steps = 2 * int(np.clip(passes.stiffness(passes.guessed), passes.scheme.substeps, 64))
+    steps = 2 * int(np.clip(passes.guessed_stiffness, passes.scheme.substeps, 64))
     h, values = clock[1] / steps, [ca.vertcat(start, ca.SX.zeros(constants[0].numel() + 1))]
     for step in range(steps):
         slopes = [ca.SX.zeros(values[0].numel())]

@@ -21,7 +21,7 @@ class Course:
     controls: np.ndarray  # (controls, len(control_edges) - 1)
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
-        return np.array([np.interp(times, self.times, state) for state in self.states])
+        return interpolated(times, self.times, self.states)
 
     def controls_on(self, mesh: Mesh) -> np.ndarray:
         middles = mesh.times[:-1] + mesh.widths / 2
@@ -98,6 +98,11 @@ class Solution:
 
     def guess(self) -> Guess:
         return Guess(self.unknowns, tuple(path.course() for path in self.paths))
+
+
+def interpolated(times: np.ndarray | float, known: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each row, given at the `known` times, read at other times."""
+    return np.array([np.interp(times, known, row) for row in rows])
 
 
 def by_point(values: np.ndarray) -> np.ndarray:

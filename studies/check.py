@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fishopt.errors import SolveError
-from fishopt.solvers.refinement import objective_size
+from fishopt.solvers.refinement import objective_size, relative_lead
 from fishopt.studies.goal import Brief
 from fishopt.studies.plan import Plan, solved
 
@@ -72,8 +72,7 @@ def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
 
 
 def lead_of(plan: Plan, other: Plan) -> float:
-    """How much better the plan is than the other, relative."""
-    return plan.brief.goal.sense * (other.objective - plan.objective) / objective_size(plan.outcome.solution)
+    return relative_lead(plan.outcome.solution, other.outcome.solution)
 
 
 def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:

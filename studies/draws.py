@@ -20,7 +20,7 @@ _CAP = 4.0  # times Fmsy: the hardest that a fleet can fish, where the control h
 class Drawer:
     def __init__(self, brief: Brief, yardstick: Yardstick, ranges: Ranges, noise: Noise, planned: np.ndarray) -> None:
         """`planned` is each stock's highest rate in the plan."""
-        self._brief, self._yardstick, self._ranges, self._noise = brief, yardstick, ranges, noise
+        self._yardstick, self._ranges, self._noise = yardstick, ranges, noise
         self._scenario, model = brief.scenario, brief.system.model
         if (
             self._scenario.spread

@@ -1,6 +1,6 @@
 """Solving a fit: from many starts, and then on finer meshes until the answer holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,7 +13,7 @@ from fishopt.scenarios import schema
 from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.curvature import Quadratic, quadratic
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.methods import Options, Transcription
+from fishopt.solvers.methods import Options, Transcription, solve_each
 from fishopt.solvers.refinement import Accuracy, refine
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.design import LEAST_SD
@@ -149,17 +149,12 @@ def _from_starts(
 ) -> list[Solution]:
     attempts: list[Solution] = []
     reached: list[float] = []
-    for solution in workers.stream("Fitting from many starts", partial(_solve_each, problem, meshes, options), guesses):
+    for solution in workers.stream("Fitting from many starts", partial(solve_each, problem, meshes, options), guesses):
         attempts.append(solution)
         reached += [solution.objective] * solution.effort.converged
         if stop_early and sum(value <= min(reached) + _gap(solution) for value in reached) >= _ENOUGH_AGREEING:
             break
     return attempts
-
-
-def _solve_each(problem: Problem, meshes: list[Mesh], options: Options, guesses: Sequence[Guess]) -> Iterator[Solution]:
-    transcription: Transcription = options.transcribe(problem, meshes)
-    return (transcription.solve(problem, guess, "scattered") for guess in guesses)
 
 
 def _gap(solution: Solution) -> float:

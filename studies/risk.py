@@ -63,9 +63,8 @@ def risk(
     announce("Trying catch options")
     options = _options(plan, fresh, np.where(advised[0] > 1e-3 * present, advised[0], present), advised[0])
     announce("Solving the robust plan")
-    robust = (
-        planner := Planner(plan, drawer.worlds(chosen.robust_draws, years, designing), years, chosen.level)
-    ).solved()
+    planner = Planner(plan, drawer.worlds(chosen.robust_draws, years, designing), years, chosen.level)
+    robust = planner.solved()
     tried = {
         "robust plan": robust.quotas,
         "robust plan without its limit": robust.neutral_quotas,

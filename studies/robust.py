@@ -12,7 +12,7 @@ from fishopt.formulations.robust import RISK_PRICE, Fishery, Legacy, excess_name
 from fishopt.solvers.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
-from fishopt.solvers.solution import Course, Guess, Solution, first_states
+from fishopt.solvers.solution import Course, Guess, Solution, first_states, interpolated
 from fishopt.studies.plan import Plan
 from fishopt.studies.present import biomass
 from fishopt.studies.worlds import Worlds
@@ -57,10 +57,7 @@ class Planner:
     def _legacy(self, best: Solution) -> Legacy:
         """The states that are left are worth their costates, so that nothing is cashed in."""
         path = best.paths[0]
-        last, prices = (
-            np.array([np.interp(self.years, path.mesh.times, row) for row in rows])
-            for rows in (path.nodes, path.node_costates)
-        )
+        last, prices = (interpolated(self.years, path.mesh.times, rows) for rows in (path.nodes, path.node_costates))
         return Legacy(path.nodes[:, 0], last, prices, best.problem.sense)
 
     def _problem(self, goal: Goal, starts: np.ndarray, legacy: Legacy) -> Problem:
