@@ -171,11 +171,12 @@ def _scores(brief: Brief, worlds: Worlds, records: dict[str, Record]) -> pd.Data
     for policy, record in records.items():
         for row, stock in enumerate(brief.system.model.landings):
             landed, asked = record.landings[:, row], record.quotas[:, row]
+            change = np.abs(np.diff(landed, axis=0)).sum(axis=0) / max(len(landed) - 1, 1)
             by_draw = {
                 "yield": landed.mean(axis=0),
                 **({"total_profit": record.value.mean(axis=0)} if brief.aim != "yield" else {}),
                 "risk": (record.biomass[:, row] < worlds.limits[row]).any(axis=0),
-                "variability": np.abs(np.diff(landed, axis=0)).sum(axis=0) / np.maximum(landed[1:].sum(axis=0), 1e-300),
+                "variability": change / np.maximum(landed.mean(axis=0), 1e-300),
                 "shortfall": np.maximum(asked - landed, 0).sum(axis=0) / np.maximum(asked.sum(axis=0), 1e-300),
             }
             by_draw |= {name: by_draw[name].round(4) for name in ("variability", "shortfall")}

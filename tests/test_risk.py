@@ -60,6 +60,9 @@ def test_without_uncertainty_the_managers_follow_their_rules():
     assert result.quotas["quota"].sum() == approx(best.sum(), rel=0.05)
     shortfall = result.closed_loop.set_index("policy")["shortfall"]
     assert shortfall["constant catch"] > 0.1 and shortfall["present F"] == 0
+    by_year = result.fans.query("quantity == 'landings'").groupby("policy")["50%"]
+    expected = by_year.agg(lambda landings: landings.diff().abs().mean() / landings.mean())
+    assert result.closed_loop.set_index("policy")["variability"].to_dict() == approx(expected.to_dict(), abs=1e-4)
 
 
 def test_the_robust_manager_fishes_less_and_is_safer(result):
@@ -87,3 +90,10 @@ def test_workers_change_nothing(result):
     assert fishopt.risk(MAP, workers=2).to_dict() == result.to_dict()
     scenario = fishopt.load(data=fished_stock(), settings={"fit.bootstrap": 20})
     assert fishopt.fit(scenario, workers=2).to_dict() == fishopt.fit(scenario).to_dict()
+
+
+def test_variability_stays_bounded_when_a_fishery_closes_after_its_first_year():
+    """Over three years the most is 3: one year's landings, and none on either side."""
+    settings = {"risk.loop_draws": 5, "risk.draws": 100, "risk.robust_draws": 20, "risk.years": 3}
+    loop = fishopt.risk(MAP, settings=settings).closed_loop
+    assert loop["variability"].between(0, 3).all() and loop["variability_error"].between(0, 3).all()
