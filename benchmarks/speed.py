@@ -20,7 +20,7 @@ import pandas as pd  # noqa: E402
 import peers  # noqa: E402
 
 import fishopt  # noqa: E402
-from fishopt.solvers.ipopt import Ipopt  # noqa: E402
+from fishopt.solvers.direct.ipopt import Ipopt  # noqa: E402
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "tests" / "problems"
 EXACT = {"lotka-volterra": 1.3440815, "clark": 60.6064480586, "catch-limited": 106.9059979, "hypersensitive": 1.6730940}

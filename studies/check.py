@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fishopt.errors import SolveError
-from fishopt.solvers.refinement import objective_size, relative_lead
+from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.studies.goal import Brief
 from fishopt.studies.plan import Plan, solved
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from fishopt.errors import InputError, SolveError
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
-from fishopt.solvers import arcs
-from fishopt.solvers.refinement import objective_size
+from fishopt.solvers.search import arcs
+from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution
 from fishopt.studies.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
 from fishopt.studies.fit import fitted_first

@@ -10,7 +10,7 @@ from scipy import stats
 from fishopt.errors import InputError, SolveError
 from fishopt.formulations.expressions import symbol
 from fishopt.formulations.fit import biomass_name, catchability_name, stocks_of
-from fishopt.solvers.stepping import Stepper, evaluate_formulas
+from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
 from fishopt.studies.estimation import Estimation
 from fishopt.studies.progress import counted
 from fishopt.studies.running import values_in

@@ -5,7 +5,7 @@ import numpy as np
 from fishopt.errors import InputError
 from fishopt.formulations.expressions import parse
 from fishopt.formulations.system import initial_name
-from fishopt.solvers.stepping import Stepper, evaluate_formulas
+from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
 from fishopt.studies.fisheries import Yardstick, yardstick_of
 from fishopt.studies.goal import Brief
 from fishopt.studies.noise import Noise

@@ -10,11 +10,11 @@ from fishopt.errors import SolveError
 from fishopt.formulations.fit import Design, Observed, fit_problem, fitted_name, sd_name
 from fishopt.formulations.problem import Problem
 from fishopt.scenarios import schema
-from fishopt.solvers.collocation import CasadiCollocation
-from fishopt.solvers.curvature import Quadratic, quadratic
+from fishopt.solvers.direct.collocation import CasadiCollocation
+from fishopt.solvers.direct.curvature import Quadratic, quadratic
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.methods import Options, Transcription, solve_each
-from fishopt.solvers.refinement import Accuracy, refine
+from fishopt.solvers.search.methods import Options, Transcription, solve_each
+from fishopt.solvers.search.refinement import Accuracy, refine
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.design import LEAST_SD
 from fishopt.studies.starts import guess_at, scattered

@@ -7,11 +7,11 @@ from fishopt.errors import InputError, SolveError
 from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.ipopt import options_for
-from fishopt.solvers.methods import Options, solve
-from fishopt.solvers.pyomo_collocation import PyomoCollocation
-from fishopt.solvers.pyomo_solving import PyomoSolver, nl_files
+from fishopt.solvers.direct.ipopt import options_for
+from fishopt.solvers.direct.pyomo_collocation import PyomoCollocation
+from fishopt.solvers.direct.pyomo_solving import PyomoSolver, nl_files
 from fishopt.solvers.rules import collocation_rule
+from fishopt.solvers.search.methods import Options, solve
 from fishopt.studies.design import design_of
 from fishopt.studies.estimation import estimate
 from fishopt.studies.fit import fitted_first

@@ -11,9 +11,9 @@ from fishopt.formulations.accounts import entry
 from fishopt.formulations.expressions import Expression, symbol
 from fishopt.formulations.system import System
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.equilibria import attractor
-from fishopt.solvers.steady_optima import Levers, Rest
-from fishopt.solvers.stepping import evaluate_formulas
+from fishopt.solvers.integration.stepping import evaluate_formulas
+from fishopt.solvers.steady.equilibria import attractor
+from fishopt.solvers.steady.steady_optima import Levers, Rest
 from fishopt.studies.present import equilibria_of, known_state, resting
 
 _STEP = 1e-3  # of a finite difference of an optimum, which is itself known to about 1e-7

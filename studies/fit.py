@@ -13,8 +13,8 @@ from fishopt.scenarios import schema
 from fishopt.scenarios.equations import unused_parameters
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.equilibria import Equilibrium
-from fishopt.solvers.methods import Options
+from fishopt.solvers.search.methods import Options
+from fishopt.solvers.steady.equilibria import Equilibrium
 from fishopt.studies import diagnostics, verdict
 from fishopt.studies.design import design_of, with_named_series
 from fishopt.studies.estimation import Estimation, continued, estimate

@@ -12,7 +12,7 @@ from fishopt.formulations.plan import Goal, Lever
 from fishopt.formulations.system import System
 from fishopt.scenarios.equations import relations
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.methods import Options
+from fishopt.solvers.search.methods import Options
 from fishopt.studies.economics import accounts_of
 from fishopt.studies.present import biomass, steady_note, system_of
 from fishopt.studies.running import history

@@ -10,8 +10,8 @@ import pandas as pd
 from fishopt.errors import InputError, SolveError
 from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
-from fishopt.solvers import arcs
-from fishopt.solvers.methods import Options, Outcome, solve
+from fishopt.solvers.search import arcs
+from fishopt.solvers.search.methods import Options, Outcome, solve
 from fishopt.solvers.solution import Solution
 from fishopt.studies import ledger
 from fishopt.studies.fit import fitted_first

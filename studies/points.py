@@ -9,10 +9,10 @@ from scipy import optimize
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.expressions import Expression, compose, symbol
 from fishopt.formulations.system import System
-from fishopt.solvers.continuation import follow
-from fishopt.solvers.equilibria import Steady
-from fishopt.solvers.steady_optima import Levers, Local, Rest
-from fishopt.solvers.stepping import ELAPSED, Stepper
+from fishopt.solvers.integration.stepping import ELAPSED, Stepper
+from fishopt.solvers.steady.continuation import follow
+from fishopt.solvers.steady.equilibria import Steady
+from fishopt.solvers.steady.steady_optima import Levers, Local, Rest
 from fishopt.studies.fisheries import Fisheries
 from fishopt.studies.running import ensemble
 

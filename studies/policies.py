@@ -14,12 +14,12 @@ from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import CLOCK
 from fishopt.formulations.plan import floor_name, plan_problem
 from fishopt.formulations.system import initial_name
-from fishopt.solvers.collocation import CasadiCollocation
-from fishopt.solvers.failures import failure
-from fishopt.solvers.guesses import plain_guesses, resting_guess, with_control_scales
+from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
-from fishopt.solvers.scaling import rescaled
+from fishopt.solvers.search.failures import failure
+from fishopt.solvers.search.guesses import plain_guesses, resting_guess, with_control_scales
+from fishopt.solvers.search.scaling import rescaled
 from fishopt.solvers.solution import Solution
 from fishopt.studies.goal import Brief
 from fishopt.studies.present import biomass

@@ -9,8 +9,8 @@ from fishopt.formulations.expressions import Expression, parse, symbol
 from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.equilibria import Equilibrium, Steady, attractor
-from fishopt.solvers.stepping import evaluate_formulas, input_names
+from fishopt.solvers.integration.stepping import evaluate_formulas, input_names
+from fishopt.solvers.steady.equilibria import Equilibrium, Steady, attractor
 
 
 def system_of(scenario: Scenario, start_year: int | None = None, without_rates: bool = False) -> System:

@@ -15,8 +15,8 @@ from fishopt.formulations.expressions import symbol
 from fishopt.formulations.problem import variable
 from fishopt.scenarios import schema
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.curvature import Quadratic
-from fishopt.solvers.stepping import evaluate_formulas
+from fishopt.solvers.direct.curvature import Quadratic
+from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.studies.diagnostics import checklist, residual_tests
 from fishopt.studies.fit_result import Fit
 from fishopt.studies.present import coexistence, system_of

@@ -14,7 +14,7 @@ from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
-from fishopt.solvers.steady_optima import Rest
+from fishopt.solvers.steady.steady_optima import Rest
 from fishopt.studies import points
 from fishopt.studies.economics import accounts_of
 from fishopt.studies.fisheries import Fisheries, Yardstick, levers_of

@@ -9,7 +9,7 @@ from fishopt.errors import SolveError
 from fishopt.formulations.plan import Goal
 from fishopt.formulations.problem import Problem
 from fishopt.formulations.robust import RISK_PRICE, Fishery, Legacy, excess_name, quota_name, robust_problem
-from fishopt.solvers.collocation import CasadiCollocation
+from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.solution import Course, Guess, Solution, first_states, interpolated

@@ -9,7 +9,7 @@ from fishopt.errors import InputError, SolveError
 from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.methods import solve
+from fishopt.solvers.search.methods import solve
 from fishopt.studies.check import Check, checked_plan
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.fit_result import Fit

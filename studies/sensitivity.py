@@ -14,7 +14,7 @@ from fishopt.formulations.expressions import Expression, symbol, total
 from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.stepping import Stepper, evaluate_formulas
+from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
 from fishopt.studies import indices
 from fishopt.studies.economics import accounts_of
 from fishopt.studies.fit import fitted_first

@@ -12,7 +12,7 @@ from fishopt.formulations.system import System
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
-from fishopt.solvers.stepping import Stepper
+from fishopt.solvers.integration.stepping import Stepper
 from fishopt.studies import ledger
 from fishopt.studies.economics import accounts_of
 from fishopt.studies.fit import fitted_first

@@ -11,9 +11,9 @@ from fishopt.errors import InputError
 from fishopt.formulations.system import System
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.continuation import Threshold, branches, grid
-from fishopt.solvers.cycles import Cycle, Tracer
-from fishopt.solvers.equilibria import Equilibrium, Steady, is_threshold
+from fishopt.solvers.steady.continuation import Threshold, branches, grid
+from fishopt.solvers.steady.cycles import Cycle, Tracer
+from fishopt.solvers.steady.equilibria import Equilibrium, Steady, is_threshold
 from fishopt.studies.fit import fitted_first
 from fishopt.studies.present import coexistence, equilibria_of, known_state, resting, system_of
 from fishopt.studies.progress import announce

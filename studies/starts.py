@@ -9,8 +9,8 @@ from fishopt.formulations.fit import Design, Estimated, Observed, catchability_n
 from fishopt.formulations.persistence import steady_name
 from fishopt.formulations.problem import Problem, Variable
 from fishopt.formulations.system import initial_name
+from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.solvers.solution import Course, Guess
-from fishopt.solvers.stepping import evaluate_formulas
 from fishopt.studies.design import typical_biomass
 from fishopt.studies.running import first_states, values_in
 

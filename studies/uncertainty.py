@@ -14,8 +14,8 @@ from scipy import special
 from fishopt.formulations.fit import CENTRES, PROBE, data_name, fit_problem, fitted_name, sd_name
 from fishopt.formulations.problem import Problem, Variable
 from fishopt.formulations.system import initial_name
-from fishopt.solvers.collocation import CasadiCollocation
-from fishopt.solvers.curvature import Quadratic
+from fishopt.solvers.direct.collocation import CasadiCollocation
+from fishopt.solvers.direct.curvature import Quadratic
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.estimation import Estimation

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fishopt.formulations.system import System
-from fishopt.solvers.stepping import Stepper
+from fishopt.solvers.integration.stepping import Stepper
 from fishopt.studies.present import biomass
 from fishopt.studies.running import values_in
 

@@ -12,8 +12,8 @@ import numpy as np
 from fishopt import limits
 from fishopt.solvers import units
 from fishopt.solvers.hamiltonian import slopes_along
+from fishopt.solvers.integration.replay import Replay, replay
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.replay import Replay, replay
 from fishopt.solvers.solution import Solution
 
 _MOST_ROUNDS = 14

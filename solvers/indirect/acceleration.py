@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from fishopt.solvers.assembly import Block, Nlp, assemble
 from fishopt.solvers.evaluation import evaluate_sparse, symbols_for
-from fishopt.solvers.passes import Backward, Forward, Passes
+from fishopt.solvers.indirect.passes import Backward, Forward, Passes
 
 Step = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a gradient to the controls' and constraints' changes
 

@@ -16,7 +16,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from fishopt.errors import InputError, SolveError
 from fishopt.solvers.assembly import Nlp
-from fishopt.solvers.ipopt import Bounds, Ipopt
+from fishopt.solvers.direct.ipopt import Bounds, Ipopt
 from fishopt.solvers.solution import Effort
 
 Prices = dict[int, float]  # by the id of a constraint: the objective's change for a unit added to its body

@@ -7,8 +7,8 @@ the optimum is a bound, so on a singular arc the sweep chatters for ever.
 import numpy as np
 
 from fishopt.formulations.problem import Problem
+from fishopt.solvers.indirect.passes import Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.passes import Passes
 from fishopt.solvers.solution import Effort, Guess, Solution
 
 RELAXATION = 0.5

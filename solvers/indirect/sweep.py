@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from fishopt.formulations.problem import Problem
-from fishopt.solvers.acceleration import SecondVariation, Step
+from fishopt.solvers.indirect.acceleration import SecondVariation, Step
+from fishopt.solvers.indirect.passes import Forward, Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.passes import Forward, Passes
 from fishopt.solvers.solution import Effort, Guess, Solution
 
 _LAST_BARRIER = 1e-9

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from fishopt.solvers.equilibria import Equilibrium, Steady
-from fishopt.solvers.simulation import run_intervals
+from fishopt.solvers.integration.simulation import run_intervals
+from fishopt.solvers.steady.equilibria import Equilibrium, Steady
 
 _POINTS = 4000
 

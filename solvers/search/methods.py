@@ -10,14 +10,14 @@ from typing import Any, Protocol
 
 from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.formulations.problem import Problem
-from fishopt.solvers import guesses
-from fishopt.solvers.collocation import CasadiCollocation
-from fishopt.solvers.failures import failure
-from fishopt.solvers.ipopt import SOLVERS, Start
+from fishopt.solvers.direct.collocation import CasadiCollocation
+from fishopt.solvers.direct.ipopt import SOLVERS, Start
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.refinement import Accuracy, assess, refine, relative_lead
 from fishopt.solvers.rules import Rule, collocation_rule
-from fishopt.solvers.scaling import rescaled, scales_differ
+from fishopt.solvers.search import guesses
+from fishopt.solvers.search.failures import failure
+from fishopt.solvers.search.refinement import Accuracy, assess, refine, relative_lead
+from fishopt.solvers.search.scaling import rescaled, scales_differ
 from fishopt.solvers.solution import Guess, Solution
 
 METHODS = ("direct", "indirect", "textbook", "shooting")
@@ -54,7 +54,7 @@ class Options:
     def transcribe(self, problem: Problem, meshes: Sequence[Mesh]) -> Transcription:
         rule: Rule = collocation_rule(self.rule, self.degree)
         if self.backend == "pyomo":
-            from fishopt.solvers.pyomo_collocation import PyomoCollocation
+            from fishopt.solvers.direct.pyomo_collocation import PyomoCollocation
 
             return PyomoCollocation(problem, meshes, rule, self.solver)
         return CasadiCollocation(problem, meshes, rule, self.solver)
@@ -217,7 +217,7 @@ def _method(problem: Problem, options: Options, start: Solution | None) -> Attem
         return lambda problem, mesh, guess, earlier: options.transcribe(problem, [mesh]).solve(
             problem, guess, "cold" if earlier is None else "at" if earlier is start else "near"
         )
-    from fishopt.solvers import shooting, sweep, textbook
+    from fishopt.solvers.indirect import shooting, sweep, textbook
 
     module = {"indirect": sweep, "textbook": textbook, "shooting": shooting}[options.method]
     if reason := module.obstacle(problem):

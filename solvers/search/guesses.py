@@ -7,9 +7,9 @@ import numpy as np
 
 from fishopt.errors import SolveError
 from fishopt.formulations.problem import Problem, Variable
+from fishopt.solvers.integration.simulation import simulate
 from fishopt.solvers.mesh import Mesh, even_mesh
-from fishopt.solvers.scaling import natural_spans
-from fishopt.solvers.simulation import simulate
+from fishopt.solvers.search.scaling import natural_spans
 from fishopt.solvers.solution import Course, Guess, first_states
 
 _SHARES = (0.5, 0.15, 0.02, 0.85)  # of the way across each control's range

@@ -18,9 +18,9 @@ from fishopt.formulations.builder import column
 from fishopt.formulations.problem import Problem, Trajectory
 from fishopt.solvers import units
 from fishopt.solvers.assembly import Block, Counter, assemble
+from fishopt.solvers.direct.ipopt import Bounds, Ipopt, Iterate, Start, objective_weight, options_for
 from fishopt.solvers.evaluation import symbols_for
 from fishopt.solvers.hamiltonian import with_first_point_terms
-from fishopt.solvers.ipopt import Bounds, Ipopt, Iterate, Start, objective_weight, options_for
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import Rule, rule_for
 from fishopt.solvers.solution import Guess, Path, Solution, arguments_on, quadratures

@@ -13,7 +13,7 @@ from scipy.integrate import DOP853
 from fishopt.formulations.problem import Problem, Trajectory
 from fishopt.solvers import units
 from fishopt.solvers.evaluation import evaluate, evaluate_columns
-from fishopt.solvers.simulation import interval_integrator, run_intervals, step_function
+from fishopt.solvers.integration.simulation import interval_integrator, run_intervals, step_function
 from fishopt.solvers.solution import Path, Solution, arguments_on, rates_at_points
 
 _SAMPLES = np.linspace(0, 1, 9)  # of each interval, where path conditions are checked

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from fishopt.formulations.builder import column
 from fishopt.solvers import units
-from fishopt.solvers.collocation import CasadiCollocation
+from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.evaluation import evaluate, evaluate_sparse, symbols_for
 from fishopt.solvers.solution import Solution
 

@@ -16,7 +16,7 @@ from fishopt.formulations.builder import column
 from fishopt.formulations.expressions import Expression
 from fishopt.formulations.model import Model
 from fishopt.solvers.evaluation import evaluate_columns
-from fishopt.solvers.stepping import input_names, instant_function, year_function
+from fishopt.solvers.integration.stepping import input_names, instant_function, year_function
 
 Face = tuple[int, ...]  # the states that are present
 NEUTRAL = 1e-11  # growth rates closer to zero than this decide nothing

@@ -10,11 +10,20 @@ from pyomo import dae
 from fishopt.formulations.problem import Problem, Trajectory, Variable
 from fishopt.formulations.translation import translate
 from fishopt.solvers import units
+from fishopt.solvers.direct.ipopt import Start, objective_weight, options_for
+from fishopt.solvers.direct.pyomo_parts import (
+    Parts,
+    assign,
+    numbers_of,
+    objects,
+    own_units,
+    read_path,
+    size_of,
+    user_units,
+)
+from fishopt.solvers.direct.pyomo_solving import PyomoSolver
 from fishopt.solvers.hamiltonian import with_first_point_terms
-from fishopt.solvers.ipopt import Start, objective_weight, options_for
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.pyomo_parts import Parts, assign, numbers_of, objects, own_units, read_path, size_of, user_units
-from fishopt.solvers.pyomo_solving import PyomoSolver
 from fishopt.solvers.rules import Rule, rule_for
 from fishopt.solvers.solution import Guess, Solution, arguments_on, quadratures, rates_at_points
 

@@ -20,9 +20,9 @@ from fishopt.formulations.problem import Problem
 from fishopt.solvers import units
 from fishopt.solvers.assembly import Block, Counter, assemble
 from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, symbols_for
+from fishopt.solvers.indirect.schemes import EULER, Explicit, scheme_for
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import JUMP, Rule
-from fishopt.solvers.schemes import EULER, Explicit, scheme_for
 from fishopt.solvers.solution import Effort, Guess, Path, Solution, interpolated
 
 SIMPSON = Rule("sweep", np.array([0.0, 0.5, 1.0]), np.array([[5, 8, -1], [4, 16, 4]]) / 24, 4)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from fishopt.solvers.equilibria import Equilibrium, Steady, attractor
 from fishopt.solvers.evaluation import evaluate
+from fishopt.solvers.steady.equilibria import Equilibrium, Steady, attractor
 
 _EDGE = 1e-9  # the share of its size below which a state counts as lost
 

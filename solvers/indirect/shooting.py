@@ -13,11 +13,12 @@ from scipy.sparse.linalg import splu
 
 from fishopt.formulations.builder import column
 from fishopt.formulations.problem import Problem
-from fishopt.solvers import sweep, units
+from fishopt.solvers import units
 from fishopt.solvers.evaluation import evaluate, evaluate_sparse, symbols_for
 from fishopt.solvers.hamiltonian import slope_function
+from fishopt.solvers.indirect import sweep
+from fishopt.solvers.indirect.passes import SIMPSON, Backward, Forward, Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.passes import SIMPSON, Backward, Forward, Passes
 from fishopt.solvers.solution import Effort, Guess, Solution
 
 _MOST_ITERATIONS = 80

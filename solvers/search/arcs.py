@@ -9,7 +9,7 @@ import numpy as np
 from fishopt.solvers import units
 from fishopt.solvers.evaluation import symbols_for
 from fishopt.solvers.hamiltonian import slope_function, slopes_along
-from fishopt.solvers.refinement import objective_size
+from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution, arguments_on, rates_at_points
 
 _TOUCHING = 1e-3  # of a control's scale

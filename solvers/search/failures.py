@@ -7,7 +7,7 @@ import casadi as ca
 from fishopt.errors import SolveError
 from fishopt.formulations.problem import Problem
 from fishopt.solvers import units
-from fishopt.solvers.refinement import assess
+from fishopt.solvers.search.refinement import assess
 from fishopt.solvers.solution import Solution
 
 
