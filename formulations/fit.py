@@ -13,13 +13,13 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from fishopt.formulations import persistence
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import CLOCK, Builder, Rates, Track, column, yearly_values
 from fishopt.formulations.expressions import Expression
 from fishopt.formulations.model import Model, noise_name
 from fishopt.formulations.problem import Problem, Variable, variable
 from fishopt.formulations.seasons import timeline
+from fishopt.formulations.stability import inequalities
 from fishopt.formulations.system import System
 
 PROBE = "probe"
@@ -160,10 +160,10 @@ def fit_problem(design: Design, probed: bool = False) -> Problem:
     builder.add(penalty)
     builder.output("misfit", sum(misfits) + penalty)
     if design.max_multiplier and system.model.seasons:
-        persistence.require_stable_orbit(builder, system.model, present, states, design.max_multiplier)
+        inequalities.require_stable_orbit(builder, system.model, present, states, design.max_multiplier)
     if design.stable or (design.max_multiplier and not system.model.seasons):
         modulus = None if system.model.seasons else design.max_multiplier
-        persistence.require_stable_equilibrium(builder, system.model, present, states, modulus)
+        inequalities.require_stable_equilibrium(builder, system.model, present, states, modulus)
 
     new_years = [track.at(year) for year in range(design.years + 1)]
     for stock in stocks_of(design):
@@ -277,7 +277,7 @@ def _msy(
     control, prefix = model.controls_of(stock)[0], msy_prefix(stock)
     lever = builder.unknown(variable(prefix + control, 0.1, 0.0, logarithmic=True))
     values = {**present, control: lever}
-    x, change = persistence.steady_state(builder, model, values, states, prefix)
+    x, change = inequalities.steady_state(builder, model, values, states, prefix)
     scope = model.scope(values | dict(zip(model.states, ca.vertsplit(x))))
     landed = model.landings[stock](scope)
     growth = change - x if model.discrete else change

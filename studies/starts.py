@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from fishopt.formulations.fit import Design, Estimated, Observed, catchability_name, msy_prefix, sd_name
-from fishopt.formulations.persistence import steady_name
 from fishopt.formulations.problem import Problem, Variable
+from fishopt.formulations.stability.inequalities import steady_name
 from fishopt.formulations.system import initial_name
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.solvers.solution import Course, Guess

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fishopt.formulations.persistence import STABILITY, steady_name
+from fishopt.formulations.stability.inequalities import STABILITY, steady_name
 from fishopt.solvers import units
 from fishopt.studies.design import LEAST_SD
 from fishopt.studies.estimation import Estimation

@@ -1,0 +1,1 @@
+"""Stability as inequalities of a fit: the Routh-Hurwitz, Jury, Lyapunov and Floquet conditions."""
