@@ -12,17 +12,17 @@ if TYPE_CHECKING:
     from fishopt.reports.files import read_result, save
     from fishopt.scenarios.catalogue import new
     from fishopt.scenarios.loading import load
-    from fishopt.studies.batch import batch, grid
-    from fishopt.studies.compare import compare
-    from fishopt.studies.export import export, solve_pyomo, to_pyomo
-    from fishopt.studies.fit import fit
-    from fishopt.studies.plan import plan
-    from fishopt.studies.reference import reference
-    from fishopt.studies.risk import risk
-    from fishopt.studies.run import run
-    from fishopt.studies.sensitivity import sensitivity
-    from fishopt.studies.simulate import simulate
-    from fishopt.studies.stability import stability
+    from fishopt.studies.advice.run import run
+    from fishopt.studies.batch.batch import batch, grid
+    from fishopt.studies.fit.fit import fit
+    from fishopt.studies.plan.compare import compare
+    from fishopt.studies.plan.export import export, solve_pyomo, to_pyomo
+    from fishopt.studies.plan.plan import plan
+    from fishopt.studies.projection.sensitivity import sensitivity
+    from fishopt.studies.projection.simulate import simulate
+    from fishopt.studies.risk.risk import risk
+    from fishopt.studies.steady.reference import reference
+    from fishopt.studies.steady.stability import stability
 
 __version__ = "0.1.0"
 # `list` is public too, but a star import must not hide Python's own.
@@ -34,9 +34,20 @@ _HOMES = {
     "load": "scenarios.loading",
     "list": "scenarios.catalogue",
     "new": "scenarios.catalogue",
-    "grid": "studies.batch",
-    "to_pyomo": "studies.export",
-    "solve_pyomo": "studies.export",
+    "run": "studies.advice.run",
+    "fit": "studies.fit.fit",
+    "plan": "studies.plan.plan",
+    "compare": "studies.plan.compare",
+    "simulate": "studies.projection.simulate",
+    "sensitivity": "studies.projection.sensitivity",
+    "stability": "studies.steady.stability",
+    "reference": "studies.steady.reference",
+    "risk": "studies.risk.risk",
+    "batch": "studies.batch.batch",
+    "grid": "studies.batch.batch",
+    "export": "studies.plan.export",
+    "to_pyomo": "studies.plan.export",
+    "solve_pyomo": "studies.plan.export",
     "save": "reports.files",
     "read_result": "reports.files",
 }
@@ -45,7 +56,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in __all__ and name not in _HOMES:
         raise AttributeError(f"module 'fishopt' has no attribute {name!r}")
-    module = import_module(f"fishopt.{_HOMES.get(name, f'studies.{name}')}")
+    module = import_module(f"fishopt.{_HOMES[name]}")
     return getattr(module, "catalogue" if name == "list" else name)
 
 

@@ -200,7 +200,7 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
     """The same verb over many stocks or scenarios. It resumes if interrupted."""
     from fishopt.reports import files, folder, terminal
     from fishopt.scenarios.loading import parse_settings
-    from fishopt.studies.batch import VERBS
+    from fishopt.studies.batch.batch import VERBS
 
     verb, *scenarios = words if words and words[0] in VERBS else ["fit", *(words or [])]
     out = out or files.default_folder("batch")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishopt.errors import InputError
 from fishopt.reports import folder
-from fishopt.studies.fit_result import Fit
+from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.result import FORMAT, Result
 
 MAIN_FILES = ("report.html", "result.json")

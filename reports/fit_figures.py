@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import COLOURS, GREY, Drawings, label, legend, panels
-from fishopt.studies.fit_result import Fit
-from fishopt.studies.recruitment import pairs_of
+from fishopt.studies.fit.fit_result import Fit
+from fishopt.studies.fit.recruitment import pairs_of
 
 
 def of_fit(fit: Fit) -> Drawings:

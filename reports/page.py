@@ -8,8 +8,8 @@ import jinja2
 
 from fishopt import __version__
 from fishopt.reports.figures import as_data_url, drawings
+from fishopt.studies.advice.run import Advice
 from fishopt.studies.result import Result, Table
-from fishopt.studies.run import Advice
 
 _HEADINGS = {
     "run": "The advice", "plan": "The plan", "fit": "The fit", "compare": "Direct against indirect",

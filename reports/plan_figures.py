@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import GREY, Drawings, label, legend, panels
-from fishopt.studies.compare import Comparison
-from fishopt.studies.plan import Plan
-from fishopt.studies.run import Advice
+from fishopt.studies.advice.run import Advice
+from fishopt.studies.plan.compare import Comparison
+from fishopt.studies.plan.plan import Plan
 
 
 def of_plan(plan: Plan) -> Drawings:

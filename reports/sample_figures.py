@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, fan, label, legend, panels, short
-from fishopt.studies.batch import Batch
+from fishopt.studies.batch.batch import Batch
+from fishopt.studies.projection.sensitivity import Sensitivity
+from fishopt.studies.projection.simulate import Simulation
 from fishopt.studies.result import readable
-from fishopt.studies.risk_result import Risk
-from fishopt.studies.sensitivity import Sensitivity
-from fishopt.studies.simulate import Simulation
+from fishopt.studies.risk.risk_result import Risk
 
 _MOST_DOTS = 600
 

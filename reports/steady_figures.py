@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, Sheet, label, legend, panels, short
-from fishopt.studies.reference_result import Reference
-from fishopt.studies.stability import Stability
+from fishopt.studies.steady.reference_result import Reference
+from fishopt.studies.steady.stability import Stability
 
 
 def of_stability(result: Stability) -> Drawings:

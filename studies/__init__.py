@@ -1,1 +1,1 @@
-"""One module for each verb, with its result type."""
+"""The verbs, in a room for each kind of question. Here is what they all use: results, progress and workers."""

@@ -82,7 +82,7 @@ def test_saved_results_hold_the_advice(advice, tmp_path):
 
 
 def test_methods_that_disagree_give_no_quota(cli, monkeypatch, tmp_path):
-    from fishopt.studies import check
+    from fishopt.studies.plan import check
 
     honest = check.solved
 

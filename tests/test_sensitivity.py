@@ -4,7 +4,7 @@ from examples import schaefer
 from pytest import approx
 
 import fishopt
-from fishopt.studies.indices import partial_rank_correlations
+from fishopt.studies.projection.indices import partial_rank_correlations
 
 
 def formula(text, **inputs):

@@ -1,0 +1,1 @@
+"""The verb `run`: from a table to next year's quota."""

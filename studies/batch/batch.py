@@ -1,0 +1,288 @@
+"""One verb many times, into one table: over stocks, over scenarios, or over a grid of settings."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fishopt import __version__, limits
+from fishopt.data.recognition import split_by_stock
+from fishopt.data.table import Table as DataTable
+from fishopt.errors import InputError, SolveError, suggestion
+from fishopt.scenarios.defaults import bare_scenario
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.scenario import Scenario
+from fishopt.studies.batch.journal import Journal
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.progress import reported_to
+from fishopt.studies.result import Result, Table, strict_json
+from fishopt.studies.stocks.present import system_of
+from fishopt.studies.workers import Workers
+
+VERBS = ("run", "fit", "plan", "compare", "simulate", "stability", "reference", "sensitivity", "risk")
+_SHOWN_ROWS, _SHOWN_COLUMNS = 60, 6
+_LEADING = ("first_quota", "msy", "mey", "half_unfished", "open_access", "B/Bmsy", "F/Fmsy")
+
+
+@dataclass(frozen=True)
+class Job:
+    labels: dict[str, Any]
+    verb: str
+    scenario: ScenarioLike
+    loading: dict[str, Any]  # the arguments of `load`
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Batch(Result):
+    verb: ClassVar[str] = "batch"
+    applied: str  # the verb
+    keys: list[str]  # the columns that tell the rows apart
+    table: pd.DataFrame  # with `status` ("ok", "bad input" or "no answer"), `reason` and `warnings`
+    is_grid: bool = False
+
+    @property
+    def failed(self) -> int:
+        return int((self.table["status"] != "ok").sum())
+
+    @property
+    def measures(self) -> list[str]:
+        """The numeric columns that vary, those that people ask for first."""
+        numeric = [
+            name
+            for name in self.table.select_dtypes("number")
+            if name not in self.keys and (self.table[name].nunique() > 1 or len(self.table) == 1)
+        ]
+        leading = [name for name in numeric if name.startswith(_LEADING) and not name.endswith("biomass")]
+        return leading + [name for name in numeric if name not in leading]
+
+    @property
+    def refusal(self) -> str | None:
+        return (
+            f"No row has an answer. The first says: {self.table['reason'].iloc[0]}"
+            if self.failed == len(self.table)
+            else None
+        )
+
+    def sections(self) -> dict[str, Any]:
+        return {
+            "grid" if self.is_grid else "batch": {
+                "verb": self.applied,
+                "keys": self.keys,
+                "rows": self.table,
+                "failed": self.failed,
+            }
+        }
+
+    def sentences(self) -> list[str]:
+        return [
+            f"{self.applied} gave an answer for {len(self.table) - self.failed:,} of {len(self.table):,} rows. "
+            "The saved table has every column."
+        ]
+
+    def tables(self) -> list[Table]:
+        good = self.table["status"] == "ok"
+        more = f", the first {_SHOWN_ROWS}" * bool(good.sum() > _SHOWN_ROWS)
+        return [
+            Table(
+                "answers",
+                f"Answers{more}, in the units of each scenario",
+                self.table.loc[good, self.keys + self.measures[:_SHOWN_COLUMNS]][:_SHOWN_ROWS],
+                saved=False,
+            ),
+            Table(
+                "failures",
+                "Without an answer",
+                self.table.loc[~good, [*self.keys, "reason"]][:_SHOWN_ROWS],
+                saved=False,
+            ),
+            Table("grid" if self.is_grid else "batch", "Every row", self.table, shown=False),
+        ]
+
+
+def batch(
+    scenarios: ScenarioLike | Sequence[ScenarioLike] = None,
+    *,
+    verb: str = "fit",
+    data: DataLike = None,
+    settings: Settings = None,
+    by: str | None = None,
+    resilience: str | None = None,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Batch:
+    """A verb for every stock of `data`, told apart by the column `by`; or for each of several scenarios.
+
+    One failure does not stop the rest. With `out`, finished rows are kept there, and a later call resumes from them.
+    """
+    _verb(verb)
+    listed: list[Any] = (
+        list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios] if scenarios is not None else []
+    )
+    pool = Workers(workers, scheduler)
+    loading = {"data": data, "settings": settings, "resilience": resilience}
+    if len(listed) > 1 or (listed and data is None and by is None):
+        jobs = [Job({"scenario": _name(each, k)}, verb, each, loading) for k, each in enumerate(listed, 1)]
+    elif data is None and not listed:
+        raise InputError("batch needs a table of several stocks, with --data, or several scenarios.")
+    else:
+        base = load(listed[0], **loading) if listed else bare_scenario(data, settings or {})  # type: ignore[arg-type]
+        parts = split_by_stock(base.tables, base.spec.data, by)
+        jobs = [
+            Job(
+                {"stock": name},
+                verb,
+                base.with_data(tables) if listed else None,
+                {} if listed else {**loading, "data": tables, "stock": name},
+            )
+            for name, tables in parts.items()
+        ]
+    table = _table(jobs, pool, Journal(out), out is not None)
+    titled = bare_scenario(None, {}).with_settings({"title": f"{verb} for {len(jobs):,} {next(iter(jobs[0].labels))}s"})
+    cautions = []
+    if not listed:
+        cautions.append("Each stock was assessed with the single-stock defaults. Its row lists what was assumed.")
+    if (table["status"] != "ok").any():
+        cautions.append(f"{(table['status'] != 'ok').sum():,} rows have no answer; each gives its reason.")
+    return Batch(
+        scenario=titled,
+        has_one_scenario=False,
+        cautions=tuple(cautions),
+        applied=verb,
+        keys=list(jobs[0].labels),
+        table=table,
+    )
+
+
+def grid(
+    scenario: ScenarioLike = None,
+    *,
+    over: Mapping[str, Sequence[Any]],
+    verb: str = "reference",
+    data: DataLike = None,
+    settings: Settings = None,
+    options: Mapping[str, Any] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Batch:
+    """A verb, with its `options`, for every combination of settings, as in over={"plan.discount": [0.01, 0.1]}.
+
+    A value such as "-25%" moves the scenario's own, and "low", "best" and "high" are an estimate and its interval's
+    ends. The fit is done once, and the settings change its result, unless the verb or a key is about the fit or data.
+    """
+    _verb(verb)
+    base, steps = load(scenario, data=data, settings=settings), ()  # type: tuple[Scenario, tuple[Any, ...]]
+    if not over or any(isinstance(values, str) or not len(values) for values in over.values()):
+        raise InputError("A grid needs at least one key, each with a list of values, as in plan.discount=0.01,0.1.")
+    if (size := np.prod([float(len(values)) for values in over.values()])) > limits.SAMPLES:
+        raise InputError(f"The grid has {size:,.0f} cells, and the limit is {limits.SAMPLES:,}.")
+    if verb != "fit" and not any(key.startswith(("fit.", "data.")) for key in over):
+        base, steps = fitted_first(base)
+    axes = {key: [_resolved(base, steps, key, value) for value in values] for key, values in over.items()}
+    for key, values in axes.items():
+        load(base, settings={key: values[0]})
+    cells = [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
+    jobs = [Job(cell, verb, base, {"settings": cell}, options or {}) for cell in cells]
+    table = _table(jobs, Workers(workers, scheduler), Journal(None), False)
+    cautions = []
+    if (table["status"] != "ok").any():
+        cautions.append(f"{(table['status'] != 'ok').sum():,} cells have no answer; each gives its reason.")
+    cautions += [
+        text for text in dict.fromkeys(text for texts in table["warnings"] for text in texts.split("\n")) if text
+    ][:12]
+    return Batch(
+        scenario=base, steps=steps, cautions=tuple(cautions), applied=verb, keys=list(axes), table=table, is_grid=True
+    )
+
+
+def _verb(name: str) -> Callable[..., Result]:
+    if name not in VERBS:
+        raise InputError(f"There is no verb {name!r} to repeat; {suggestion(str(name), VERBS)}")
+    return getattr(import_module("fishopt"), name)
+
+
+def _name(scenario: ScenarioLike, number: int) -> str:
+    return (
+        str(scenario)
+        if isinstance(scenario, str | Path)
+        else scenario.title
+        if isinstance(scenario, Scenario)
+        else str((scenario or {}).get("title", number))
+    )
+
+
+def _resolved(scenario: Scenario, fits: Sequence[Any], key: str, value: Any) -> Any:
+    if not isinstance(value, str) or not re.fullmatch(r"[+-]?[0-9]+(\.[0-9]+)?%|low|best|high", value):
+        return value
+    name = next((name for name in scenario.entries if scenario.key_of(name) == key), None)
+    if not value.endswith("%"):
+        if not fits or None in (ends := fits[0].intervals.get(name, (None,))):
+            raise InputError(f"{key}={value}: this needs an estimate with a closed interval. Give numbers.")
+        return {"low": ends[0], "best": fits[0].estimates[name], "high": ends[1]}[value]
+    own: Any = scenario.spec.model_dump()
+    for part in key.split("."):
+        own = own.get(part) if isinstance(own, dict) else None
+    own = system_of(scenario).present.get(name) if name and not scenario.needs_fit else own
+    if not isinstance(own, float | int):
+        raise InputError(f"{key}={value}: the scenario has no number there to move. Give numbers.")
+    return own * (1 + float(value[:-1]) / 100)
+
+
+def _table(jobs: list[Job], workers: Workers, journal: Journal, resumable: bool) -> pd.DataFrame:
+    digests = [_digest(job) if resumable else str(number) for number, job in enumerate(jobs)]
+    pending = {digest: job for digest, job in zip(digests, jobs) if digest not in journal.rows}
+    for row, digest in zip(workers.stream(f"Running {jobs[0].verb}", _rows, list(pending.values()), most=4), pending):
+        journal.add(digest, row)
+    table = pd.DataFrame(
+        [
+            {**job.labels, **{key: value for key, value in journal.rows[digest].items() if key not in job.labels}}
+            for job, digest in zip(jobs, digests)
+        ]
+    )
+    return table[[*table.columns.drop(["reason", "warnings"]), "reason", "warnings"]]
+
+
+def _digest(job: Job) -> str:
+    """Of the verb, the scenario and the cells of its data."""
+    try:
+        scenario = None if job.scenario is None else load(job.scenario, **job.loading)
+        tables: list[DataTable] = (
+            job.loading["data"] if scenario is None else scenario.tables if scenario.has_data else []
+        )
+    except InputError as error:
+        return hashlib.sha256(repr((job.labels, str(error))).encode()).hexdigest()
+    cells = [(table.headers, table.keys.tolist(), [column.tolist() for column in table.columns]) for table in tables]
+    described = (
+        scenario.spec.model_dump_json()
+        if scenario
+        else {key: value for key, value in job.loading.items() if key != "data"}
+    )
+    return hashlib.sha256(repr((__version__, job.labels, job.verb, described, cells)).encode()).hexdigest()
+
+
+def _rows(jobs: Sequence[Job]) -> Iterator[dict[str, Any]]:
+    for job in jobs:
+        row: dict[str, Any] = {"status": "no answer", "reason": "", "warnings": ""}
+        try:
+            with reported_to(None):
+                result = _verb(job.verb)(load(job.scenario, **job.loading), **job.options)
+            row |= (
+                {"reason": result.refusal}
+                if result.refusal
+                else {"status": "ok", **result.headline(), "warnings": "\n".join(result.warnings)}
+            )
+        except InputError as error:
+            row |= {"status": "bad input", "reason": str(error)}
+        except SolveError as error:
+            row["reason"] = str(error)
+        except Exception as error:  # a fault of ours in one stock must not cost the others their results
+            row["reason"] = f"fishopt itself failed here: {type(error).__name__}: {error}"
+        yield strict_json(row)

@@ -1,0 +1,124 @@
+"""What the data leave open, what the priors set, and what the bounds and inequalities forced."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishopt.formulations.stability.inequalities import STABILITY, steady_name
+from fishopt.solvers import units
+from fishopt.studies.fit.design import LEAST_SD
+from fishopt.studies.fit.estimation import Estimation
+from fishopt.studies.fit.uncertainty import Interval, Uncertainty
+
+_BARELY_NARROWED = 0.7  # the data halve a prior's variance at this ratio of sds
+_TOUCHING = 1e-3
+
+
+def opened(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> dict[str, Interval]:
+    """An end that reaches a bound is open: the bound set it, and the data did not. So are both in a flat direction."""
+    found = dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf))
+    named = uncertainty.estimation.solution.problem.named_unknowns
+    for name in intervals.keys() & uncertainty.estimation.design.estimated.keys():
+        unknown, (low, high) = named[name], found[name]
+        if unknown.lower[-1] == unknown.upper[-1]:
+            del found[name]
+            continue
+        with np.errstate(invalid="ignore"):
+            below = unknown.inward(low) - unknown.inward(unknown.lower[-1])
+            above = unknown.inward(unknown.upper[-1]) - unknown.inward(high)
+        found[name] = (low if below > _TOUCHING else -np.inf, high if above > _TOUCHING else np.inf)
+    return found
+
+
+def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> list[str]:
+    flat, design = uncertainty.flat(), uncertainty.estimation.design
+    wide = [
+        name
+        for name, (low, high) in intervals.items()
+        if np.isinf([low, high]).any() or 0 < 10 * low < high or low < 10 * high < 0
+    ]
+    exact = [name for name in wide if name.startswith("sd.") and intervals[name][1] < 10 * LEAST_SD]
+    found = [name for name in intervals if (name in flat or name in wide) and name not in exact]
+    # What follows from an estimate that sits on a bound is as much the bound's doing as the estimate is.
+    pinned = [
+        k for k, name in enumerate(design.estimated) if name in on_bounds(uncertainty.estimation) and name in found
+    ]
+    return found + [
+        name
+        for name in intervals
+        if name not in (*found, *design.estimated) and np.abs(uncertainty.directions[name][pinned]).sum() > 0.1
+    ]
+
+
+def on_bounds(estimation: Estimation) -> dict[str, str]:
+    found = {}
+    named = estimation.solution.problem.named_unknowns
+    for name, estimated in estimation.design.estimated.items():
+        unknown, values = named[name], named[name].inward(estimation.solution.unknowns[name])
+        fished = np.ones(unknown.size, bool) if estimated.idle is None or unknown.size == 1 else ~estimated.idle
+        for side, bound in (("min", unknown.lower), ("max", unknown.upper)):
+            touching = (np.abs(values - unknown.inward(bound)) < _TOUCHING) & fished & (unknown.lower < unknown.upper)
+            if touching.any() and not (name.startswith("sd.") and side == "min"):
+                found[name] = side
+    return found
+
+
+def set_by_prior(uncertainty: Uncertainty) -> list[str]:
+    estimation, design = uncertainty.estimation, uncertainty.estimation.design
+    found = [
+        name
+        for name, each in design.estimated.items()
+        if each.prior
+        and each.variable.size == 1
+        and uncertainty.standard_error(name) > _BARELY_NARROWED * each.prior[1]
+    ]
+    slopes = estimation.curvature.outputs["derived priors"]
+    values = estimation.solution.outputs["derived priors"]
+    return found + [
+        prior.label
+        for prior, slope, value in zip(design.priors, slopes, values)
+        if np.linalg.norm(slope) / value > _BARELY_NARROWED * prior.log_sd
+    ]
+
+
+def stability_binds(estimation: Estimation) -> bool:
+    """At an interior-point solution an inequality binds where its price exceeds its slack."""
+    solution, problem = estimation.solution, estimation.solution.problem
+    slack = -solution.points()[1] / units.scales(problem.conditions)
+    prices = np.abs(solution.prices) / problem.scale
+    pressed = (prices > np.where([each.equality for each in problem.conditions], 1e-6, slack)) & (prices > 1e-6)
+    steady = any(steady_name("") in name and name.startswith(steady_name("")) for name in solution.unknowns)
+    labels = (STABILITY, "a positive equilibrium") if steady else (STABILITY,)
+    return any(each.label in labels and is_pressed for each, is_pressed in zip(problem.conditions, pressed))
+
+
+def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
+    design = estimation.design
+    found = []
+    if bounds := on_bounds(estimation):
+        listed = ", ".join(f"{name} ({side})" for name, side in bounds.items())
+        found.append(f"These estimates ended on a bound, so the bound and not the data set them: {listed}.")
+    if open_names:
+        found.append(
+            f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; "
+            "add an index or priors."
+        )
+    if by_prior:
+        found.append(f"The priors, more than the data, set {', '.join(by_prior)}.")
+    if not any(each.kind == "index" for each in design.observed):
+        found.append(
+            "Landings alone say little about a stock's size. An index of abundance (data.index) would say much more."
+        )
+    if stability_binds(estimation):
+        found.append(
+            "The stability inequalities bind: without them the data would prefer a less stable stock, or a "
+            "collapsing one. Compare with fit.stable = false."
+        )
+    if estimation.starts > 1 and estimation.agreeing == 1:
+        found.append(
+            f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. "
+            "Raise fit.starts."
+        )
+    if estimation.accuracy.resimulation_error > 1e-4:
+        found.append(f"The fit's re-simulation error is {estimation.accuracy.resimulation_error:.0e}.")
+    return found

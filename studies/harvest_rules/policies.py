@@ -1,0 +1,209 @@
+"""Managers who see the stock with error, hold the best estimates for true, and decide again each year."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import RBFInterpolator
+from scipy.stats import qmc
+
+from fishopt.errors import SolveError
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.builder import CLOCK
+from fishopt.formulations.plan import floor_name, plan_problem
+from fishopt.formulations.system import initial_name
+from fishopt.solvers.direct.collocation import CasadiCollocation
+from fishopt.solvers.mesh import even_mesh
+from fishopt.solvers.rules import collocation_rule
+from fishopt.solvers.search.failures import failure
+from fishopt.solvers.search.guesses import plain_guesses, resting_guess, with_control_scales
+from fishopt.solvers.search.scaling import rescaled
+from fishopt.solvers.solution import Solution
+from fishopt.studies.futures.operating_model import Policy, Worlds
+from fishopt.studies.plan.goal import Brief
+from fishopt.studies.risk.robust import Planner, first_quotas
+from fishopt.studies.stocks.present import biomass
+from fishopt.studies.stocks.running import values_in
+from fishopt.studies.workers import Workers
+
+LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
+_ADVICE_PERCENTILE = 0.35
+_SOLVED_STATES = 10
+_LEAST_SPAN = 0.2  # of those states on either side of the present one, in logarithms
+
+
+@dataclass
+class Managers:
+    brief: Brief
+    worlds: Worlds
+    errors: np.ndarray  # factors on the states that are seen, (years, states, draws)
+    observation_sd: float
+    workers: Workers
+    failed_plans: int = field(default=0, init=False)
+    failed_states: int = field(default=0, init=False)  # of those that the robust plan is solved from
+
+    def present_rates(self) -> Policy:
+        return lambda year, states, last: self._catch_at(year, states, None)
+
+    def ices_rule(self, fmsy: np.ndarray, bmsy: np.ndarray) -> Policy:
+        """F = Fmsy min(1, B/(0.5 Bmsy)), and 0 below 0.3 Bmsy. It advises the 35th percentile of that catch."""
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            status = self._seen_biomass(year, states) / bmsy[:, None]
+            rates = np.where(status < 0.3, 0.0, fmsy[:, None] * np.minimum(1, status / 0.5))
+            return self._catch_at(year, states, rates) * np.exp(special.ndtri(_ADVICE_PERCENTILE) * self.observation_sd)
+
+        return policy
+
+    def robust(self, planner: Planner, errors: np.ndarray, visited: np.ndarray) -> Policy:
+        """The first quotas of a robust plan from the state that is seen, which `errors` (states, draws) blur.
+
+        A solve for every draw and year would take many minutes. So it is solved from a few states that span the
+        biomasses in `visited`, (years, stocks, draws), and each quota's share of its stock is interpolated.
+        """
+        present = biomass(self.brief.system, self.brief.system.first_state()[:, None])
+        low, high = np.percentile(np.log(np.maximum(visited / present, 0.1)), [2, 98], axis=(0, 2))
+        low, high = np.minimum(low, -_LEAST_SPAN), np.maximum(high, _LEAST_SPAN)
+        points = qmc.Halton(len(low), rng=0).random(_SOLVED_STATES) * (high - low) + low
+        points[np.abs(points).sum(axis=1).argmin()] = 0.0  # the present state
+        found = self._robust_shares(planner, errors, points)
+        self.failed_states = _SOLVED_STATES - len(found)
+        if self.failed_states > len(found):
+            raise SolveError(
+                "The robust plan fails from most other states. Set risk.loop_draws = 0 to leave out the closed loop."
+            )
+        trend = int(len(found) > len(low) + 1)
+        shares = RBFInterpolator(points[list(found)], list(found.values()), kernel="linear", degree=trend)
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            sizes = self._seen_biomass(year, states)
+            at = np.clip(np.log(np.maximum(sizes / present, 1e-300)).T, low, high)
+            return self._limited(year, states, last, shares(at).T * sizes)
+
+        return policy
+
+    def reoptimised(self) -> Policy:
+        solution = self._first_plan
+
+        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
+            seen, sizes = states * self.errors[year], self._seen_biomass(year, states)
+            inputs = [self._inputs(solution, year, state, size) for state, size in zip(seen.T, sizes.T)]
+            task = partial(_first_landings, solution)
+            found = list(self.workers.stream(f"Planning again in year {year + 1} of {len(self.errors)}", task, inputs))
+            self.failed_plans += sum(each is None for each in found)
+            return self._limited(
+                year, states, last, np.array([np.zeros(len(last)) if each is None else each for each in found]).T
+            )
+
+        return policy
+
+    def _robust_shares(self, planner: Planner, errors: np.ndarray, points: np.ndarray) -> dict[int, np.ndarray]:
+        """By the number of each point that has a plan. A point holds the logarithm of a factor on each stock."""
+        system, stocks = self.brief.system, list(self.brief.system.model.landings)
+        # A state that is no stock itself, such as an age, moves with the stocks' mean.
+        moves = [
+            points[:, stocks.index(name)] if name in stocks else points.mean(axis=1) for name in system.model.states
+        ]
+        seen = system.first_state()[:, None] * np.exp(moves)
+        sizes, near = biomass(system, seen), self._first_plan
+        plans = _replanned(near, [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)])
+        problems = [
+            planner.problem_from(state[:, None] * errors, best if best.effort.converged else near)
+            for state, best in zip(seen.T, plans)
+        ]
+        found = self.workers.stream(
+            "Solving the robust plan from other states", partial(first_quotas, stocks), problems
+        )
+        return {k: quotas / sizes[:, k] for k, quotas in enumerate(found) if quotas is not None}
+
+    def _seen_biomass(self, year: int, states: np.ndarray) -> np.ndarray:
+        return biomass(self.brief.system, states * self.errors[year], values_in(self.brief.system, year))
+
+    def _catch_at(self, year: int, states: np.ndarray, rates: np.ndarray | None) -> np.ndarray:
+        values = values_in(self.worlds.system, year) | ({} if rates is None else dict(zip(self.worlds.controls, rates)))
+        return np.nan_to_num(self.worlds.stepper.advance(states * self.errors[year], values)[1][:-1])
+
+    def _limited(self, year: int, states: np.ndarray, last: np.ndarray, quotas: np.ndarray) -> np.ndarray:
+        """max_change holds, except to cut a stock that is seen below its floor or limit, or to reopen one."""
+        goal = self.brief.goal
+        if goal.max_change is None or not (year or goal.last_quota):
+            return np.maximum(quotas, 0.0)
+        floors = [
+            goal.floors.get(stock, np.median(limits))
+            for stock, limits in zip(self.brief.system.model.landings, self.worlds.limits)
+        ]
+        lowest = np.where(
+            self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last
+        )
+        return np.clip(
+            quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0))
+        )
+
+    @cached_property
+    def _first_plan(self) -> Solution:
+        system, goal = self.brief.system, self.brief.goal
+        horizon = min(goal.horizon, LOOKAHEAD)
+        levers = {name: replace(lever, hold="year") for name, lever in goal.levers.items()}
+        short = replace(
+            goal,
+            horizon=horizon,
+            end=None,
+            levers=levers,
+            last_quota={},
+            reports={},
+            at_end=goal.at_end if horizon == goal.horizon else (),
+            yearly_landings=True,
+        )
+        start = {initial_name(state): value for state, value in zip(system.model.states, system.first_state())}
+        problem = with_control_scales(plan_problem(system.with_values(start), short))
+        mesh = even_mesh(problem.trajectories[0])
+        guess = next(plain_guesses(problem, mesh), None) or resting_guess(problem, mesh)
+        problem = rescaled(problem, guess)
+        solution = CasadiCollocation(problem, [mesh], collocation_rule("radau", 2)).solve(problem, guess)
+        if not solution.effort.converged:  # fast dynamics need more than one interval a year
+            solution = CasadiCollocation(
+                problem, [mesh.split(1 if system.model.discrete else 3)], collocation_rule()
+            ).solve(problem, guess)
+        if not solution.effort.converged:
+            raise failure([solution])
+        return solution
+
+    def _inputs(
+        self, solution: Solution, year: int, state: np.ndarray, sizes: np.ndarray
+    ) -> dict[str, np.ndarray | float]:
+        system, known = self.brief.system, solution.problem.inputs
+        inputs: dict[str, np.ndarray | float] = {
+            name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)]
+            for name, each in system.values.items()
+            if name in known and len(each) == len(known[name])
+        }
+        inputs |= {
+            initial_name(name): max(value, 1e-6 * each.scale) if each.lower[0] == 0 else value
+            for name, value, each in zip(system.model.states, state, solution.problem.trajectories[0].states)
+        }
+        # A stock that is seen far down cannot be back above its floor next year, so it is rebuilt by a tenth a year.
+        share = 0.8 * 1.1 ** np.arange(int(solution.problem.trajectories[0].horizon))
+        floors = {
+            floor_name(stock): np.minimum(self.brief.goal.floors[stock], share * size)
+            for stock, size in zip(system.model.landings, sizes)
+            if stock in self.brief.goal.floors
+        }
+        return {**inputs, **floors, CLOCK: system.clock + year}
+
+
+def _replanned(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[Solution]:
+    transcription = CasadiCollocation(near.problem, [near.paths[0].mesh], near.paths[0].rule)
+    for values in inputs:
+        solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
+        if not solution.effort.converged:  # a predator or a weak year class can put a floor out of reach
+            lower = {name: each / 4 for name, each in values.items() if name.startswith(floor_name(""))}
+            solution = transcription.solve(solution.problem.with_inputs(lower), near)
+        yield solution
+
+
+def _first_landings(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
+    totals = near.problem.trajectories[0].totals
+    rows = [k for k, total in enumerate(totals) if total.name.startswith(entry("landings", ""))]
+    return (each.paths[0].totals[rows, 0] if each.effort.converged else None for each in _replanned(near, inputs))

@@ -1,0 +1,126 @@
+"""Whether two methods found the same plan."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fishopt.errors import SolveError
+from fishopt.solvers.search.refinement import objective_size, relative_lead
+from fishopt.studies.plan.goal import Brief
+from fishopt.studies.plan.plan import Plan, solved
+
+OBJECTIVE_GAP = 1e-4
+QUOTA_GAP = 5e-3
+_STARTS = 4  # of the direct method, unless plan.starts says otherwise
+_MORE_STARTS = 6
+_AS_GOOD = 1e-3  # pulse fishing gives many optima whose objectives are this close
+_TOLERABLE = 0.02  # the lead of an unconfirmed optimum, up to which a confirmed one is still advised
+
+
+@dataclass(frozen=True)
+class Check:
+    agree: bool
+    objective_gap: float
+    quota_gap: float
+
+    def sentence(self) -> str:
+        gaps = (
+            f"their objectives differ by {self.objective_gap:.0e} and their quotas by at most {self.quota_gap:.0e} "
+            "(both relative)"
+        )
+        return f"The direct and indirect methods {'agree' if self.agree else 'disagree'}: {gaps}."
+
+
+def cross_check(direct: Plan, indirect: Plan) -> Check:
+    objective_gap = abs(direct.objective - indirect.objective) / objective_size(direct.outcome.solution)
+    quotas, others = direct.quotas["quota"].astype(float), indirect.quotas["quota"].astype(float)
+    # A closed fishery's quota is zero only to the solver's tolerance, so its gap is measured against the others.
+    by_stock = direct.stocks.groupby("stock")
+    least = np.maximum(1e-2 * by_stock["landings"].transform("max"), 1e-4 * by_stock["biomass"].transform("max"))
+    gaps = (quotas - others).abs() / np.maximum(quotas.abs(), least.astype(float)).clip(lower=1e-300)
+    quota_gap = float(np.max(gaps.to_numpy(), initial=0.0))
+    return Check(bool(objective_gap <= OBJECTIVE_GAP and quota_gap <= QUOTA_GAP), objective_gap, quota_gap)
+
+
+def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
+    """The plan by both methods. Unless they agree, there is no answer."""
+    direct = solved(brief, brief.options("direct", starts=brief.scenario.spec.plan.starts or _STARTS))
+    try:
+        direct, indirect = reconciled(direct, solved(brief, brief.options("indirect")))
+    except SolveError as error:
+        raise SolveError(
+            f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate
+        ) from None
+    if not (check := cross_check(direct, indirect)).agree:
+        raise SolveError(
+            f"{check.sentence()} No quota is advised. The problem may have several optima, or too coarse a mesh: see "
+            "fishopt compare, raise plan.starts, or leave plan.intervals out.",
+            direct.outcome.solution,
+        )
+    return direct, indirect, check
+
+
+def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """Where the methods differ, try what can honestly bring them together. The indirect one never gets help."""
+    for remedy in (_finer, _more_starts, _from_the_indirect, _first_optimum):
+        if cross_check(direct, indirect).agree:
+            break
+        with suppress(SolveError):
+            direct, indirect = remedy(direct, indirect)
+    return direct, indirect
+
+
+def lead_of(plan: Plan, other: Plan) -> float:
+    return relative_lead(plan.outcome.solution, other.outcome.solution)
+
+
+def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """A switch that hardly moves the objective can still move a quota."""
+    if (
+        direct.options.intervals
+        or abs(lead_of(direct, indirect)) > OBJECTIVE_GAP
+        or not direct.outcome.solution.paths[0].controls.size
+    ):
+        return direct, indirect
+    tolerance = max(direct.options.tolerance / 100, 1e-10)
+    first, second = (solved(plan.brief, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
+    return first, second
+
+
+def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """The sweep may have stopped at a poorer local optimum."""
+    for starts in (2, max(_MORE_STARTS, 2 * direct.options.starts)):
+        if starts > indirect.options.starts and lead_of(direct, indirect) > _AS_GOOD:
+            indirect = solved(indirect.brief, replace(indirect.options, starts=starts))
+    return direct, indirect
+
+
+def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """If the sweep found another optimum that is better or as good, the direct method is asked to confirm that one."""
+    if (lead := lead_of(direct, indirect)) > _AS_GOOD:
+        return direct, indirect
+    again = solved(direct.brief, direct.options, indirect.outcome.solution)
+    caution = (
+        f"There is more than one local optimum. From its own guess the direct method found a plan {abs(lead):.0e} "
+        f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} "
+        "apart. This is "
+        "the indirect method's plan, confirmed by the direct one. A quadratic cost would favour one smooth plan."
+    )
+    return (
+        replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct
+    ), indirect
+
+
+def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """If the sweep cannot find the best of several optima, both methods may still agree on one nearly as good."""
+    if len(direct.outcome.optima) < 2:
+        return direct, indirect
+    first, second = reconciled(solved(direct.brief, replace(direct.options, starts=1)), indirect)
+    if not cross_check(first, second).agree or (lead := lead_of(direct, second)) > _TOLERABLE:
+        return direct, indirect
+    caution = (
+        f"From another start the direct method found a plan {lead:.1%} better, which the indirect method did not "
+        f"find. fishopt plan --starts {direct.options.starts} shows it."
+    )
+    return replace(first, cautions=(*first.cautions, caution)), second

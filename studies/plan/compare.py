@@ -1,0 +1,193 @@
+"""Every method on one plan, side by side."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fishopt.errors import InputError, SolveError
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.solvers.search import arcs
+from fishopt.solvers.search.refinement import objective_size
+from fishopt.solvers.solution import Solution
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.plan.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
+from fishopt.studies.plan.goal import Brief, brief_of, require_plan
+from fishopt.studies.plan.plan import Plan, solved
+from fishopt.studies.result import Result, Table
+
+if TYPE_CHECKING:
+    from fishopt.formulations.conditions import Statement
+
+_ROWS = (
+    ("direct", "casadi"),
+    ("direct", "pyomo"),
+    ("indirect", "casadi"),
+    ("textbook", "casadi"),
+    ("shooting", "casadi"),
+)
+_MEASURES = ("objective", "gap", "violation", "residual", "resimulation_error", "iterations", "seconds")
+
+
+@dataclass(frozen=True)
+class Trial:
+    method: str
+    backend: str
+    plan: Plan | None
+    status: str  # "converged", "failed" or "does not apply"
+    reason: str = ""
+    last: Solution | None = None  # where it stopped
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.backend})" if self.method == "direct" else self.method
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Result):
+    verb: ClassVar[str] = "compare"
+    trials: tuple[Trial, ...]
+    check: Check | None  # None unless both families have an answer
+    conditions: tuple["Statement", ...]
+
+    @property
+    def plans(self) -> dict[str, Plan]:
+        return {trial.label: trial.plan for trial in self.trials if trial.plan}
+
+    @property
+    def first(self) -> Plan:
+        return next(iter(self.plans.values()))
+
+    @cached_property
+    def methods(self) -> pd.DataFrame:
+        rows = []
+        for trial in self.trials:
+            row = {"method": trial.method, "backend": trial.backend, "status": trial.status, **dict.fromkeys(_MEASURES)}
+            if trial.last:
+                with np.errstate(all="ignore"):
+                    row |= {
+                        "objective": trial.last.objective,
+                        "gap": abs(trial.last.objective - self.first.objective)
+                        / objective_size(self.first.outcome.solution),
+                        "residual": arcs.maximum_principle_residual(trial.last, arcs.control_paths(trial.last)),
+                        "iterations": len(trial.last.effort.residuals),
+                    }
+            if trial.plan:
+                outcome = trial.plan.outcome
+                row |= {
+                    "violation": outcome.accuracy.violation,
+                    "resimulation_error": outcome.accuracy.resimulation_error,
+                }
+                row |= {"iterations": outcome.iterations, "seconds": outcome.seconds}
+            rows.append(row | {"reason": trial.reason})
+        return pd.DataFrame(rows, dtype=object)
+
+    @cached_property
+    def arcs(self) -> pd.DataFrame:
+        solution = self.first.outcome.solution
+        return pd.DataFrame(map(asdict, arcs.arcs(solution, arcs.control_paths(solution))))
+
+    @property
+    def refusal(self) -> str | None:
+        if self.check is None:
+            return "Only one family of methods found a plan, so nothing confirms it."
+        return None if self.check.agree else self.check.sentence()
+
+    def sections(self) -> dict[str, Any]:
+        check = asdict(self.check) if self.check else {"agree": False, "objective_gap": None, "quota_gap": None}
+        compared = {
+            "methods": self.methods,
+            "arcs": self.arcs,
+            "conditions": [asdict(each) for each in self.conditions],
+        }
+        return {**({} if self.refusal else self.first.sections()), "check": check, "compare": compared}
+
+    def sentences(self) -> list[str]:
+        verdict = self.check.sentence() if self.check else self.refusal or ""
+        return [verdict, *(f"{trial.label}: {trial.status}. {trial.reason}" for trial in self.trials if trial.reason)]
+
+    def tables(self) -> list[Table]:
+        shown = self.methods.drop(columns=["reason", "backend"]).assign(method=[trial.label for trial in self.trials])
+        for column, form in {"objective": ".8g", **dict.fromkeys(_MEASURES[1:5], ".0e"), "seconds": ".2f"}.items():
+            shown[column] = [
+                "" if value is None else "0" if not value else format(value, form) for value in shown[column]
+            ]
+        conditions = pd.DataFrame(map(asdict, self.conditions))
+        return [
+            Table(
+                "overview",
+                "The methods; gaps and errors are relative",
+                shown.rename(columns={"resimulation_error": "re-simulation"}),
+                saved=False,
+            ),
+            Table("methods", "The methods", self.methods, shown=False),
+            Table(
+                "arcs", "Arcs and switching times", self.arcs, dict.fromkeys(("start", "end"), f"{self.units.period}s")
+            ),
+            Table("necessary", "The maximum principle, in current values", conditions[["role", "text"]], saved=False),
+            Table("conditions", "The maximum principle, as text and LaTeX", conditions, shown=False),
+        ]
+
+    def headline(self) -> dict[str, Any]:
+        return {"objective": self.first.objective, **(asdict(self.check) if self.check else {"agree": False})}
+
+
+def compare(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, solver: str = "bundled"
+) -> Comparison:
+    """Solve one plan by every method and back end. One that fails or does not apply keeps its row, with the reason."""
+    from fishopt.formulations.conditions import necessary_conditions  # SymPy is slow to import
+
+    loaded = load(scenario, data=data, settings=settings)
+    require_plan(loaded)
+    fitted, steps = fitted_first(loaded)
+    brief = brief_of(fitted)
+    trials = [_trial(brief, method, backend, solver) for method, backend in _ROWS]
+    if trials[0].plan and trials[2].plan:
+        for row, plan in zip((0, 2), reconciled(trials[0].plan, trials[2].plan)):
+            trials[row] = replace(trials[row], plan=plan, last=plan.outcome.solution)
+    plans = [trial.plan for trial in trials if trial.plan]
+    if not plans:
+        raise SolveError(f"No method found a plan. {trials[0].reason}", trials[0].last)
+    direct = [plan for plan in plans if plan.method == "direct"]
+    indirect = [plan for plan in plans if plan.method != "direct"]
+    return Comparison(
+        scenario=fitted,
+        steps=steps,
+        cautions=(*(text for plan in plans for text in plan.cautions), *_better_optima(trials, plans[0])),
+        trials=tuple(trials),
+        check=cross_check(direct[0], indirect[0]) if direct and indirect else None,
+        conditions=tuple(necessary_conditions(brief.system, brief.goal)),
+    )
+
+
+def _better_optima(trials: list[Trial], first: Plan) -> list[str]:
+    return [
+        f"The {trial.label} method found a plan {lead:.2%} better than the first row's. Unless the mesh is too coarse, "
+        "the problem has several optima; a higher plan.starts looks for them."
+        for trial in trials
+        if trial.plan and (lead := lead_of(trial.plan, first)) > OBJECTIVE_GAP
+    ]
+
+
+def _trial(brief: Brief, method: str, backend: str, solver: str) -> Trial:
+    # The executable is Pyomo's alone; the table still needs its other direct row.
+    route = solver if method == "direct" and (solver, backend) != ("executable", "casadi") else "bundled"
+    options = brief.options(method, backend, route)
+    try:
+        plan = solved(brief, options)
+    except SolveError as error:
+        return Trial(method, backend, None, "failed", str(error), error.last_iterate)
+    except InputError as error:
+        if method in ("direct", "indirect"):
+            raise
+        return Trial(
+            method,
+            backend,
+            None,
+            "does not apply",
+            str(error).partition(". Use")[0].replace(f"The {method} method does not apply:", "Here") + ".",
+        )
+    return Trial(method, backend, plan, "converged", last=plan.outcome.solution)

@@ -1,0 +1,95 @@
+"""The plan or the fit as a Pyomo model to extend, and as an .nl file for other solvers."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from fishopt.errors import InputError, SolveError
+from fishopt.formulations.plan import plan_problem
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.scenario import Scenario
+from fishopt.solvers.direct.ipopt import options_for
+from fishopt.solvers.direct.pyomo_collocation import PyomoCollocation
+from fishopt.solvers.direct.pyomo_solving import PyomoSolver, nl_files
+from fishopt.solvers.rules import collocation_rule
+from fishopt.solvers.search.methods import Options, solve
+from fishopt.studies.fit.design import design_of
+from fishopt.studies.fit.estimation import estimate
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.plan.goal import brief_of, require_plan
+from fishopt.studies.result import Result, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Export(Result):
+    verb: ClassVar[str] = "export"
+    files: dict[str, str]  # the text of the .nl, .row and .col files, by name
+    variables: int
+    constraints: int
+
+    def sections(self) -> dict[str, Any]:
+        return {"export": {"files": list(self.files), "variables": self.variables, "constraints": self.constraints}}
+
+    def sentences(self) -> list[str]:
+        return [
+            f"The NLP has {self.variables:,} variables and {self.constraints:,} constraints: {', '.join(self.files)}."
+        ]
+
+    def tables(self) -> list[Table]:
+        return []
+
+    def attachments(self) -> dict[str, str]:
+        return self.files
+
+
+def to_pyomo(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
+) -> Any:
+    """The "plan" or the "fit" as a ConcreteModel in the user's units, on the refined mesh and started at its solution.
+
+    States and controls keep their names. Add to the model, and solve it again with `solve_pyomo`.
+    """
+    return _model(load(scenario, data=data, settings=settings), problem)[0]
+
+
+def solve_pyomo(model: Any, *, solver: str = "bundled") -> float:
+    """Solve a Pyomo model with IPOPT, from its present values. Returns the objective, and leaves the solution in it."""
+    import pyomo.environ as pyo
+
+    Options(solver=solver)
+    settings = getattr(model, "fishopt_options", {"print_level": 0, "sb": "yes", "mumps_permuting_scaling": 0})
+    effort, _ = PyomoSolver(model, solver).solve(settings)
+    if not effort.converged:
+        raise SolveError(f"IPOPT found no solution: {effort.status}.", model)
+    return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+
+
+def export(
+    scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
+) -> Export:
+    """The NLP of the "plan" or the "fit" as .nl text, with the names of its rows and columns."""
+    model, scenario, steps = _model(load(scenario, data=data, settings=settings), problem)
+    order, texts = nl_files(model, names=True)
+    files = {f"{problem}.{suffix}": text for suffix, text in zip(("nl", "row", "col"), texts)}
+    return Export(
+        scenario=scenario, steps=steps, files=files, variables=len(order.variables), constraints=len(order.constraints)
+    )
+
+
+def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Result, ...]]:
+    steps: tuple[Result, ...] = ()
+    if problem == "fit":
+        solution = estimate(design_of(scenario).design, scenario.spec.fit).solution
+        rule = collocation_rule()
+    elif problem == "plan":
+        require_plan(scenario)
+        scenario, steps = fitted_first(scenario)
+        brief = brief_of(scenario)
+        options = brief.options()
+        solution = solve(plan_problem(brief.system, brief.goal), options).solution
+        rule = collocation_rule(options.rule, options.degree)
+    else:
+        raise InputError(f"Unknown problem {problem!r}; choose plan or fit.")
+    transcription = PyomoCollocation(solution.problem, [path.mesh for path in solution.paths], rule)
+    transcription.start_from(solution.problem, solution.guess())
+    transcription.model.fishopt_options = options_for(solution.problem, "cold")
+    return transcription.model, scenario, steps

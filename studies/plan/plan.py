@@ -1,0 +1,281 @@
+"""The best harvest plan, by one method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fishopt.errors import InputError, SolveError
+from fishopt.formulations.plan import plan_problem
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.solvers.search import arcs
+from fishopt.solvers.search.methods import Options, Outcome, solve
+from fishopt.solvers.solution import Solution
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.plan.goal import Brief, brief_of, require_plan
+from fishopt.studies.progress import announce
+from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.stocks import ledger
+from fishopt.studies.stocks.running import History, history
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
+
+_LARGE_ERROR = 1e-4
+_LONG_TABLE = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Result):
+    """Time counts from the plan's start, and runs on through any tail. Costates are current values."""
+
+    verb: ClassVar[str] = "plan"
+    objective: float
+    method: str
+    backend: str
+    solver: str
+    time: np.ndarray
+    states: dict[str, np.ndarray]
+    controls: dict[str, np.ndarray]
+    costates: dict[str, np.ndarray]
+    stocks: pd.DataFrame  # by advised year and stock
+    flows: pd.DataFrame
+    brief: Brief
+    options: Options
+    outcome: Outcome
+
+    @property
+    def quotas(self) -> pd.DataFrame:
+        return self.stocks[["year", "stock", "landings"]].rename(columns={"landings": "quota"})
+
+    @cached_property
+    def switching(self) -> dict[str, np.ndarray]:
+        """dH/du for each control, as long as `time`."""
+        return {
+            each.name: np.append(each.switching, each.switching[-1])
+            for each in arcs.control_paths(self.outcome.solution)
+        }
+
+    @cached_property
+    def at_present_rates(self) -> History | None:
+        system, years = self.brief.system, self.brief.advised_years
+        if set(system.model.controls) - system.values.keys() or self.stocks.empty:
+            return None
+        try:
+            return history(system, years, self.brief.goal.reports, "plan.horizon")
+        except (SolveError, InputError):  # the present policy has no path to set beside the plan
+            return None
+
+    @cached_property
+    def present(self) -> pd.DataFrame | None:
+        """As `stocks`, under the present policy."""
+        if (run := self.at_present_rates) is None:
+            return None
+        return ledger.stock_ledger(
+            self.scenario, self.brief.system, run.at_new_years(), run.totals, self.brief.advised_years
+        )
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """Yearly means over the advised years, beside those of the present policy."""
+        columns = {"plan": ledger.means(self.stocks, self.flows, self.units)}
+        if self.at_present_rates and self.present is not None:
+            flows = ledger.flow_ledger(
+                self.scenario, self.brief.system, self.at_present_rates.totals, self.brief.advised_years
+            )
+            columns["present"] = present = ledger.means(self.present, flows, self.units)
+            columns["change"] = (100 * (columns["plan"] - present) / present.abs()).where(present != 0).round(1)
+        frame = pd.DataFrame(columns)
+        return frame.rename_axis(["quantity", "unit"]).reset_index() if len(frame) else frame
+
+    def sections(self) -> dict[str, Any]:
+        own = ("objective", "method", "backend", "solver", "time", "states", "controls", "costates", "quotas")
+        accuracy = self.outcome.accuracy
+        return {
+            "plan": {
+                **{name: getattr(self, name) for name in own},
+                "stocks": self.stocks,
+                "flows": self.flows,
+                "comparison": self.comparison,
+                "intervals": len(self.time) - 1,
+                "iterations": self.outcome.iterations,
+                "resimulation_error": accuracy.resimulation_error,
+                "violation": accuracy.violation,
+            }
+        }
+
+    def sentences(self) -> list[str]:
+        goal, period = self.brief.goal, self.units.period
+        tail = goal.horizon - (goal.end or goal.horizon)
+        unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.brief.aim)
+        value = f"{readable(self.objective)} {unit}" if unit else f"{self.objective:.8g}"
+        return [
+            f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.brief.aim} "
+            f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
+            *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."]
+            * bool(tail),
+            f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on "
+            f"{len(self.time) - 1} intervals.",
+        ]
+
+    def tables(self) -> list[Table]:
+        units, period = ledger.ledger_units(self), self.units.period
+        paths = {
+            "time": self.time,
+            **self.states,
+            **self.controls,
+            **{f"costate of {name}": each for name, each in self.costates.items()},
+        }
+        tables = [Table("plan", "States, controls and costates", pd.DataFrame(paths), shown=False)]
+        if self.stocks.empty:
+            return tables
+        wide = self.quotas.pivot(index="year", columns="stock", values="quota")[self.quotas["stock"].unique()]
+        wide = wide.add_suffix(" quota")
+        past = self.scenario.has_data and self.brief.system.varies_by_year
+        policy = "the rates of those years" if past else "the present policy"
+        return [
+            Table(
+                "advice",
+                f"Quotas by {period}",
+                _folded(wide).rename_axis(index=period, columns=None).reset_index(),
+                dict.fromkeys(wide, self.units.mass),
+                saved=False,
+            ),
+            Table(
+                "comparison",
+                f"The plan beside {policy}: means over the advised {period}s",
+                self.comparison,
+                {"change": "%"},
+            ),
+            Table("quotas", "Quotas", self.quotas, units, shown=False),
+            Table("plan-stocks", "Each stock under the plan", self.stocks, units, shown=False),
+            Table("plan-flows", "Other flows under the plan", self.flows, units, shown=False),
+            *(
+                []
+                if self.present is None
+                else [Table("present-stocks", "Each stock at present rates", self.present, units, shown=False)]
+            ),
+            *tables,
+        ]
+
+    def headline(self) -> dict[str, Any]:
+        by_stock = self.stocks.groupby("stock", sort=False)["landings"]
+        single = self.stocks["stock"].nunique() == 1
+        return {"objective": self.objective} | {
+            name + ("" if single else f".{stock}"): value
+            for name, values in (("first_quota", by_stock.first()), ("mean_quota", by_stock.mean()))
+            for stock, value in values.items()
+        }
+
+
+def plan(
+    scenario: ScenarioLike = None,
+    *,
+    data: DataLike = None,
+    settings: Settings = None,
+    method: str = "direct",
+    backend: str = "casadi",
+    solver: str = "bundled",
+    starts: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+) -> Plan:
+    """The best harvest plan, after a fit if anything is left to estimate.
+
+    `method` is "direct", "indirect", "textbook" or "shooting". The direct method has the back ends "casadi" and
+    "pyomo", and reaches IPOPT by the solver "bundled", "cyipopt" or "executable".
+    """
+    Options(method, backend, solver)
+    if method != "direct" and (backend, solver) != ("casadi", "bundled"):
+        raise InputError(f"The {method} method solves no NLP, so it takes no back end or solver. Leave them out.")
+    loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
+    require_plan(loaded)
+    fitted, steps = fitted_first(loaded)
+    brief = brief_of(fitted)
+    return replace(solved(brief, brief.options(method, backend, solver, starts), workers=pool), steps=steps)
+
+
+def solved(brief: Brief, options: Options, start: Solution | None = None, workers: Workers = IN_THIS_PROCESS) -> Plan:
+    announce(f"Planning by the {options.method} method")
+    outcome = solve(
+        plan_problem(brief.system, brief.goal), options, start, partial(workers.stream, "Trying other starts")
+    )
+    solution, model, years = outcome.solution, brief.system.model, brief.advised_years
+    path, totals = solution.paths[0], outcome.accuracy.replays[0].yearly
+    time, by_interval = path.mesh.times, arcs.control_paths(solution)
+    at_nodes = arcs.controls_at_nodes(solution, by_interval)
+    new_years = np.arange(years + 1 if model.landings else 1)
+    yearly_rates = {
+        each.name: np.diff(np.interp(new_years, time, np.append(0, np.cumsum(each.values * path.mesh.widths))))
+        for each in by_interval
+    }
+    states = path.course().states_at(new_years)
+    stocks = ledger.stock_ledger(brief.scenario, brief.system.with_values(yearly_rates), states, totals, years)
+    for column in ("rate", "landings"):  # the barrier leaves a closed fishery a trace above zero
+        stocks[column] = stocks[column].mask(
+            stocks[column].abs() < 1e-7 * stocks[column].abs().groupby(stocks["stock"]).transform("max"), 0.0
+        )
+    return Plan(
+        scenario=brief.scenario,
+        cautions=(*brief.notes, *_cautions(outcome, options, stocks)),
+        objective=solution.objective,
+        method=options.method,
+        backend=options.backend,
+        solver=solution.effort.solver,
+        time=time,
+        states=dict(zip(model.states, path.nodes)),
+        controls={name: at_nodes[name] for name in model.controls},
+        costates=dict(
+            zip(model.states, path.node_costates * np.exp(np.minimum(solution.problem.discount * time, 700)))
+        ),
+        stocks=stocks,
+        flows=ledger.flow_ledger(brief.scenario, brief.system, totals, years),
+        brief=brief,
+        options=options,
+        outcome=outcome,
+    )
+
+
+def _folded(quotas: pd.DataFrame) -> pd.DataFrame:
+    """In a long table, years that read the same share one row."""
+    if len(quotas) <= _LONG_TABLE:
+        return quotas
+    text = quotas.map(readable)
+    runs = quotas.index.to_series().groupby(text.ne(text.shift()).any(axis=1).cumsum())
+    spans = [f"{first} to {last}" if last > first else str(first) for first, last in zip(runs.first(), runs.last())]
+    return quotas.loc[runs.first()].set_axis(spans)
+
+
+def _cautions(outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:
+    found = []
+    accuracy = outcome.accuracy
+    if options.intervals and not accuracy.resimulation_error <= _LARGE_ERROR:
+        found.append(
+            f"The re-simulation error is {accuracy.resimulation_error:.1e}: "
+            "the mesh is too coarse, and the answer may be "
+            "far off. Raise plan.intervals, or leave it out."
+        )
+    elif (
+        not options.intervals
+        and (error := max(accuracy.resimulation_error, accuracy.control_error)) > 10 * options.tolerance
+    ):
+        found.append(f"Refining the mesh stopped at an error of {error:.1e}, above plan.tolerance.")
+    if len(optima := outcome.optima) > 1:
+        found.append(
+            f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). "
+            "This plan is the best of them; a higher plan.starts looks for more."
+        )
+    for stock, rows in stocks.groupby("stock", sort=False):
+        for column in ("biomass", "landings"):
+            if rows[column].min() < -1e-6 * rows[column].abs().max():
+                found.append(
+                    f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it."
+                )
+        if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
+            found.append(
+                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other "
+                "stocks, or because its conditions require it."
+            )
+        if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
+            found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")
+    return found

@@ -1,0 +1,64 @@
+"""Yearly deviations in growth or recruitment, for projections and for risk."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fishopt.errors import InputError, suggestion
+from fishopt.formulations.model import noise_name
+from fishopt.formulations.system import System
+from fishopt.scenarios.scenario import Scenario
+from fishopt.studies.fit.recruitment import deviations
+
+ASSUMED_SD = 0.1
+
+
+@dataclass(frozen=True)
+class Noise:
+    sds: Mapping[str, float]  # by state, in logarithms
+    description: str
+    residuals: np.ndarray | None = None  # if given, these are resampled
+    offsets: np.ndarray | float = 0.0  # by year
+
+    def added_to(self, system: System) -> System:
+        calm = {noise_name(state): np.zeros(1) for state in self.sds}
+        return replace(system, model=system.model.with_noise(self.sds), values={**system.values, **calm})
+
+    def draw(self, years: int, count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
+        """Each (years, count)."""
+        if self.residuals is not None:
+            return {
+                noise_name(state): random.choice(self.residuals, (years, count)) + np.reshape(self.offsets, (-1, 1))
+                for state in self.sds
+            }
+        return {noise_name(state): sd * random.normal(size=(years, count)) for state, sd in self.sds.items()}
+
+
+def noise_of(
+    scenario: Scenario, given: float | Mapping[str, float] | None, key: str, past: np.ndarray | None = None
+) -> Noise:
+    """As given; or else the recruitment's residuals, the fit's process error, or an assumed size. `past` are years."""
+    model = scenario.model
+    recruited = [state for state, equation in model.equations.items() if "recruits" in equation.names]
+    states = recruited or [state for state in model.states if state in model.landings] or list(model.states)
+    if given is None and recruited and scenario.spec.data.recruits:
+        residuals, offsets = deviations(scenario, np.zeros(0) if past is None else past + 1)
+        text = f"Recruitment varies by its {len(residuals)} residuals, resampled (sd {residuals.std():.2f})."
+        return Noise({recruited[0]: float(residuals.std())}, text, residuals, offsets if len(offsets) else 0.0)
+    chosen = given if given is not None else scenario.spec.fit.process_sd or ASSUMED_SD
+    sds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(states, chosen)
+    for name in sds.keys() - model.states:
+        raise InputError(f"{key}.{name}: this is not a state; {suggestion(name, model.states)}")
+    origin = (
+        f"as {key} says"
+        if given is not None
+        else "as in the fit"
+        if scenario.spec.fit.process_sd
+        else f"which is assumed; set {key}"
+    )
+    return Noise(
+        sds,
+        f"Growth varies each {scenario.spec.model.time_unit} with a log sd of "
+        f"{', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.",
+    )

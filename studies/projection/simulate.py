@@ -1,0 +1,181 @@
+"""What happens at given rates: one path, and with noise a projection or a hindcast."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fishopt.errors import InputError, SolveError
+from fishopt.formulations import accounts
+from fishopt.formulations.system import System
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.schema import ByYear
+from fishopt.solvers.integration.stepping import Stepper
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.progress import announce
+from fishopt.studies.projection.noise import noise_of
+from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.stocks import ledger
+from fishopt.studies.stocks.economics import accounts_of
+from fishopt.studies.stocks.present import biomass, steady_note, system_of
+from fishopt.studies.stocks.running import ensemble, history, quantiles, values_in
+
+_YEARS = 50
+_HINDCASTS = 1000
+_POINTS = 600
+_MOST_SAMPLE_VALUES = 10**8
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Result):
+    verb: ClassVar[str] = "simulate"
+    start_year: int
+    time: np.ndarray  # since the start
+    states: dict[str, np.ndarray]
+    stocks: pd.DataFrame  # by whole year and stock
+    flows: pd.DataFrame
+    bands: pd.DataFrame  # year, stock, quantity, five percentiles, and what was observed
+    samples: int
+
+    def sections(self) -> dict[str, Any]:
+        return {
+            "simulate": {
+                name: getattr(self, name)
+                for name in ("start_year", "time", "states", "stocks", "flows", "bands", "samples")
+            }
+        }
+
+    def sentences(self) -> list[str]:
+        final = ", ".join(f"{name} is {readable(path[-1])}" for name, path in list(self.states.items())[:6])
+        found = [f"After {self.time[-1]:g} {self.units.period}s at the given rates, {final}."]
+        if len(seen := self.bands.dropna()):
+            inside = seen["observed"].between(seen["5%"], seen["95%"]).mean()
+            found.append(f"{inside:.0%} of the observations lie within the 90% band of {self.samples:,} hindcasts.")
+        return found
+
+    def tables(self) -> list[Table]:
+        units, years = ledger.ledger_units(self), self.stocks["year"].unique()
+        brief = self.stocks[self.stocks["year"].isin([*years[:: max(len(years) // 10, 1)], *years[-1:]])]
+        return [
+            Table("some-years", f"Each stock, in some of the {self.units.period}s", brief, units, saved=False),
+            Table(
+                "means",
+                f"Means over the {self.units.period}s",
+                ledger.means(self.stocks, self.flows, self.units)
+                .rename("mean")
+                .rename_axis(["quantity", "unit"])
+                .reset_index()
+                if len(years)
+                else brief,
+            ),
+            Table("stocks", "Each stock", self.stocks, units, shown=False),
+            Table("flows", "Other flows", self.flows, units, shown=False),
+            Table("states", "The states", pd.DataFrame({"time": self.time, **self.states}), shown=False),
+            Table("bands", "Percentiles with noise", self.bands, shown=False),
+        ]
+
+    def headline(self) -> dict[str, Any]:
+        means = ledger.means(self.stocks, self.flows, self.units)
+        return {name: value for (name, _), value in means.items()} | {
+            f"final {name}": path[-1] for name, path in self.states.items()
+        }
+
+
+def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Simulation:
+    """Run the model at its controls' values, for simulate.years or else the plan's horizon."""
+    fitted, steps = fitted_first(load(scenario, data=data, settings=settings))
+    announce("Simulating")
+    chosen, system = fitted.spec.simulate, system_of(fitted)
+    system.require_rates("a simulation")
+    books, years = accounts_of(fitted, system), chosen.years or fitted.spec.plan.horizon or _YEARS
+    if chosen.hindcast:
+        past = _past_years(fitted)
+        system, years = system_of(fitted, past.start), chosen.years or len(past)
+    run = history(system, years, accounts.reports(system.model, books), "simulate.years", _POINTS)
+    whole = int(years + 1e-9)
+    stocks = ledger.stock_ledger(fitted, system, run.at_new_years(), run.totals, whole)
+    samples = chosen.samples or (_HINDCASTS if chosen.hindcast or chosen.noise else 0)
+    bands, cautions = _bands(fitted, system, whole, samples) if samples else (pd.DataFrame(), [])
+    for stock, rows in stocks[stocks["biomass"] < -1e-9 * stocks["biomass"].abs().max()].groupby("stock"):
+        cautions.append(
+            f"{stock} is negative from {rows['year'].iloc[0]}: "
+            "the stock cannot supply these landings, and later values mean nothing."
+        )
+    return Simulation(
+        scenario=fitted,
+        steps=steps,
+        cautions=(*steady_note(fitted), *cautions),
+        start_year=system.start_year,
+        time=run.time,
+        states=dict(zip(system.model.states, run.states)),
+        stocks=stocks,
+        flows=ledger.flow_ledger(fitted, system, run.totals, whole),
+        bands=bands,
+        samples=samples,
+    )
+
+
+def _past_years(scenario: Scenario) -> range:
+    starts = [
+        each for each in scenario.spec.initial.values() if isinstance(each, ByYear) and each.first_year is not None
+    ]
+    if starts:
+        return range(starts[0].first_year or 0, (starts[0].first_year or 0) + len(starts[0].values) - 1)
+    rates = [len(scenario.system().values[name]) for name in scenario.model.controls]
+    if max(rates, default=1) == 1:
+        raise InputError(
+            "simulate.hindcast needs a past: a fit, a table of numbers and F by year and age, or rates by year."
+        )
+    return range(scenario.start_year, scenario.start_year + max(rates))
+
+
+def _bands(scenario: Scenario, system: System, years: int, count: int) -> tuple[pd.DataFrame, list[str]]:
+    chosen = scenario.spec.simulate
+    model = system.model
+    calendar = system.start_year + np.arange(years)
+    if not (model.landings and years):
+        raise InputError(
+            "simulate.samples draws bands of each stock's biomass and landings. Name the stocks under model.landings."
+        )
+    if count * years * len(model.states) > _MOST_SAMPLE_VALUES:
+        raise InputError(
+            f"simulate.samples: samples x years x states is past the limit of {_MOST_SAMPLE_VALUES:,}. Lower one."
+        )
+    noise = noise_of(scenario, chosen.noise or None, "simulate.noise", calendar if chosen.hindcast else None)
+    noisy = noise.added_to(system)
+    runs = ensemble(
+        noisy, Stepper(noisy.model, model.landings), years, noise.draw(years, count, np.random.default_rng(chosen.seed))
+    )
+    if (broken := int(np.isnan(runs.states[-1, 0]).sum())) == count:
+        raise SolveError("Every noisy run broke down. Lower simulate.noise.")
+    sizes = np.array([biomass(system, runs.states[year], values_in(system, year)) for year in range(years)])
+    frames = []
+    for row, stock in enumerate(model.landings):
+        for quantity, values in (("biomass", sizes[:, row]), ("landings", runs.totals[stock])):
+            observed = _observed(scenario, stock, quantity).reindex(calendar).to_numpy() if chosen.hindcast else np.nan
+            frames.append(
+                pd.DataFrame(
+                    {
+                        "year": calendar,
+                        "stock": scenario.label(stock),
+                        "quantity": quantity,
+                        **quantiles(values),
+                        "observed": observed,
+                    }
+                )
+            )
+    return pd.concat(frames, ignore_index=True), [
+        noise.description,
+        *[f"{broken} of {count} runs broke down, and are left out of the bands."] * bool(broken),
+    ]
+
+
+def _observed(scenario: Scenario, stock: str, quantity: str) -> pd.Series:
+    data = scenario.spec.data
+    name = data.spawners if quantity == "biomass" else data.landings.get(stock, "catch" if data.spawners else None)
+    try:
+        return scenario.series(name).values if name else pd.Series(dtype=float)
+    except InputError:  # the table has spawners and no catch; the band then stands alone
+        return pd.Series(dtype=float)

@@ -1,0 +1,212 @@
+"""Finding each kind of reference point among a model's steady states."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.expressions import Expression, compose, symbol
+from fishopt.formulations.system import System
+from fishopt.solvers.integration.stepping import ELAPSED, Stepper
+from fishopt.solvers.steady.continuation import follow
+from fishopt.solvers.steady.equilibria import Steady
+from fishopt.solvers.steady.steady_optima import Levers, Local, Rest
+from fishopt.studies.stocks.fisheries import Fisheries
+from fishopt.studies.stocks.running import ensemble
+
+PROFIT, DISCOUNTED = "profit", "discounted profit"
+_SCATTERED = 120  # settings of several levers from which their joint optimum is polished
+
+
+def discounted(profit: Expression, discount: float) -> Expression:
+    """To the start of its year."""
+    return compose("profit*exp(-rate*elapsed)", profit=profit, rate=discount, elapsed=symbol(ELAPSED))
+
+
+def at_level(fisheries: Fisheries, stock: str, level: float) -> Rest | None:
+    return fisheries.scan(stock).levers.scan(np.array([[level]]), fisheries.typical)[0][0]
+
+
+def together(fisheries: Fisheries, totals: Sequence[str], singly: Sequence[Rest]) -> tuple[Levers, Rest | None]:
+    """The most of a sum of totals, with every lever moving."""
+    by_lever = {name: stock for stock, name in fisheries.lever.items()}
+    levers = Levers(fisheries.steady, list(by_lever))
+    reach = np.array([fisheries.reach(stock) for stock in by_lever.values()])
+    levels = 2 * reach[:, None] * np.random.default_rng(0).uniform(size=(len(reach), _SCATTERED)) ** 2
+    rests = levers.scan(levels, fisheries.typical)[1]
+    return levers, levers.maximise(fisheries.weights(*totals), [*singly, *rests], 20 * reach)
+
+
+def share_of_unfished(fisheries: Fisheries, stock: str, share: float) -> Rest | None:
+    scan = fisheries.scan(stock)
+    idle = scan.settled[0]
+    if idle is None or not (target := share * fisheries.biomass(idle.state, idle.inputs, stock)) > 0:
+        return None
+
+    def excess(state: np.ndarray, inputs: np.ndarray) -> float:
+        return fisheries.biomass(state, inputs, stock) / target - 1
+
+    def condition(local: Local) -> np.ndarray:
+        return np.array(
+            [excess(local.state, fisheries.steady.with_values({fisheries.lever[stock]: local.levels[0]})[:, 0])]
+        )
+
+    return _nearest_root(
+        scan.levers, condition, sorted(scan.rests, key=lambda rest: abs(excess(rest.state, rest.inputs)))
+    )
+
+
+def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
+    """The level past which the stock has no steady state."""
+    scan, name = fisheries.scan(stock), fisheries.lever[stock]
+    alive = [rest for rest in scan.settled if rest and fisheries.landings(rest, stock) > 1e-50]
+    last = max([msy, *alive], key=lambda rest: fisheries.level(rest, stock))
+    beyond = scan.levels[scan.levels > fisheries.level(last, stock) * (1 + 1e-9)]
+    if not len(beyond):
+        return None
+    _, met = follow(fisheries.steady, name, scan.levers.equilibrium(last), fisheries.level(last, stock), beyond[0])
+    ends = [
+        each
+        for each in met
+        if each.kind == "fold" or (each.kind == "extinction" and not fisheries.biomass(each.state, last.inputs, stock))
+    ]
+    if not ends:
+        return None
+    inputs = fisheries.steady.with_values({name: ends[-1].value})
+    totals = fisheries.steady.totals(ends[-1].state[:, None], inputs)[:, 0]
+    return Rest(ends[-1].state, inputs[:, 0], np.where(np.abs(totals) < 1e-50, 0.0, totals))
+
+
+def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Rest | None:
+    """Where effort, which enters while there is profit, has left none."""
+    scan, weights = fisheries.scan(stock), fisheries.weights(total)
+    size = fisheries.biomass(best.state, best.inputs, stock)
+    worth = weights @ best.totals / fisheries.landings(best, stock)
+    landed = fisheries.weights(entry("landings", stock))
+
+    def margin(totals: np.ndarray) -> float:
+        return float(weights @ totals / (landed @ totals) / worth)
+
+    def depleted(rest: Rest) -> bool:
+        return bool(
+            landed @ rest.totals > 1e-6 * landed @ best.totals
+            and fisheries.biomass(rest.state, rest.inputs, stock) < size
+        )
+
+    starts = sorted(filter(depleted, scan.rests), key=lambda rest: abs(margin(rest.totals)))
+    return _nearest_root(scan.levers, lambda local: np.array([margin(local.totals)]), starts, depleted)
+
+
+def joint_open_access(fisheries: Fisheries, levers: Levers, starts: Sequence[Rest]) -> Rest | None:
+    """No stock's fishery has any profit."""
+    rows = {
+        kind: np.array([fisheries.weights(entry(kind, stock)) for stock in fisheries.lever])
+        for kind in ("revenue", "cost")
+    }
+    if not all(each.any(axis=1).all() for each in rows.values()) or len(levers.names) != len(fisheries.lever):
+        return None
+    return _nearest_root(
+        levers, lambda local: rows["cost"] @ local.totals / (rows["revenue"] @ local.totals) - 1, starts
+    )
+
+
+def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: float) -> Rest | None:
+    """The steady state of the discounted optimum: its costates rest, and the Hamiltonian has no slope in any lever."""
+    steady, rest, present = fisheries.steady, best, list(best.face)
+    worth, weights = abs(fisheries.weights(PROFIT) @ best.totals), fisheries.weights(DISCOUNTED)
+
+    def adjoint(local: Local, rate: float) -> np.ndarray:
+        # Over a year that is one step, interest takes the place of the rate.
+        interest = np.expm1(rate) if fisheries.model.seasons else rate
+        return interest * np.eye(len(present)) - local.growth_slopes[np.ix_(present, present)].T
+
+    def condition(local: Local, rate: float) -> np.ndarray:
+        """With the determinant multiplied through, since the costates have a pole where it vanishes."""
+        gain, count = weights @ local.total_slopes, len(local.state)
+        matrix, usual = adjoint(local, rate), adjoint(levers.local(best.state, best.inputs), rate)
+        costates = np.linalg.solve(matrix + 1e-14 * usual, gain[present])
+        slope = (gain[count:] + costates @ local.growth_slopes[present, count:]) * local.levels / worth
+        return slope * np.linalg.det(np.linalg.solve(usual, matrix))
+
+    if not len(present) or not (best.inputs[levers.rows] > 1e-6 * steady.inputs[levers.rows]).all():
+        return None
+    for rate in np.linspace(0, discount, 5)[1:]:
+        try:
+            found = levers.solve(partial(condition, rate=rate), rest)
+        except np.linalg.LinAlgError:
+            found = None
+        if (
+            found is None
+            or (found.state[present] < 1e-4 * best.state[present]).any()
+            or (found.inputs[levers.rows] < 1e-4 * best.inputs[levers.rows]).any()
+        ):
+            return None
+        rest = found
+    return rest
+
+
+def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[str, float]:
+    """F0.1, Fmax and F at a share of spawners per recruit, from the same model with recruitment held constant."""
+    held = Fisheries(
+        fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.lever[stock]}
+    )
+    scan = held.scan(stock)
+    weights = held.weights(entry("landings", stock))
+    count = len(held.typical)
+
+    def slope(local: Local) -> float:
+        gain = weights @ local.total_slopes
+        return float(
+            gain[-1] - gain[:count] @ np.linalg.solve(local.growth_slopes[:, :count], local.growth_slopes[:, -1])
+        )
+
+    rests = [rest for rest in scan.settled if rest]
+    slopes = [slope(scan.levers.local(rest.state, rest.inputs)) for rest in rests]
+    starts = [rests[k] for k in np.argsort(np.abs(np.array(slopes) / slopes[0] - 0.1))]
+    found = {
+        "F0.1": _nearest_root(scan.levers, lambda local: np.array([slope(local) / slopes[0] - 0.1]), starts),
+        "Fmax": held.best(stock, entry("landings", stock)),
+        f"spr{100 * share:g}": share_of_unfished(held, stock, share),
+    }
+    return {name: held.level(rest, stock) for name, rest in found.items() if rest}
+
+
+def present_values(
+    system: System, lever: str, profit: Expression, horizon: float, discount: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From constant levels of the lever to the discounted profit over the horizon, starting from the present state."""
+    discrete = system.model.discrete
+    stepper = Stepper(system.model, {PROFIT: profit if discrete else discounted(profit, discount)}, 1e-10)
+    factors = (1 + discount if discrete else np.exp(discount)) ** -np.arange(np.ceil(horizon))
+    return lambda levels: factors @ ensemble(system, stepper, horizon, {lever: np.atleast_1d(levels)}).totals[PROFIT]
+
+
+def highest(value: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> float:
+    levels = np.linspace(low, high, 201)
+    best = int(np.argmax(np.nan_to_num(value(levels), nan=-np.inf)))
+    bounds = levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)]
+    found = optimize.minimize_scalar(
+        lambda level: -value(level)[0], bounds=bounds, method="bounded", options={"xatol": 1e-9 * high}
+    )
+    return float(found.x if -found.fun > value(levels[best])[0] else levels[best])
+
+
+def harvest_line(fisheries: Fisheries, stock: str, reference: Rest, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """Biomass, and what the present rate would land from it, for states in the proportions of `reference`."""
+    steady: Steady = fisheries.steady
+    shares = np.linspace(1e-3, top / fisheries.biomass(reference.state, reference.inputs, stock), 40)
+    totals = steady.totals(reference.state[:, None] * shares, steady.inputs)
+    return shares * top / shares[-1], fisheries.weights(entry("landings", stock)) @ totals
+
+
+def _nearest_root(
+    levers: Levers,
+    condition: Callable[[Local], np.ndarray],
+    starts: Sequence[Rest],
+    accept: Callable[[Rest], bool] = bool,
+) -> Rest | None:
+    usable = [rest for rest in starts if rest.face and rest.inputs[levers.rows].all()]
+    found = (levers.solve(condition, start) for start in usable[:4])
+    return next((rest for rest in found if rest and not levers.equilibrium(rest).invadable and accept(rest)), None)

@@ -1,0 +1,287 @@
+"""MSY, MEY, open access and their kin; and each stock's status against them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishopt.errors import SolveError
+from fishopt.formulations import accounts
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.expressions import Expression, compose, parse
+from fishopt.formulations.system import System, initial_name
+from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.schema import ByYear
+from fishopt.solvers.steady.steady_optima import Rest
+from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.progress import announce
+from fishopt.studies.steady import points
+from fishopt.studies.steady.points import DISCOUNTED, PROFIT
+from fishopt.studies.steady.reference_result import PRESSURE, Reference
+from fishopt.studies.stocks.economics import accounts_of
+from fishopt.studies.stocks.fisheries import Fisheries, Yardstick, levers_of
+from fishopt.studies.stocks.present import biomass, steady_note, system_of
+
+
+def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Reference:
+    """Every reference point that the scenario defines, on the yearly orbit where it has seasons."""
+    fitted, steps = fitted_first(load(scenario, data=data, settings=settings))
+    announce("Finding reference points")
+    system = system_of(fitted, without_rates=True)
+    survey = _Survey(fitted, system, _money(fitted, system))
+    for stock in survey.fisheries.lever:
+        survey.add_biological(stock)
+        survey.add_economic(stock)
+    if len(survey.fisheries.stocks) > 1:
+        survey.add_joint()
+    return replace(survey.result(), steps=steps)
+
+
+def status_only(scenario: Scenario, yardstick: Yardstick | None) -> Reference:
+    announce("Finding the stocks' status")
+    return _Survey(scenario, system_of(scenario), {}, yardstick).result(with_curves=False)
+
+
+def _money(scenario: Scenario, system: System) -> dict[str, Expression]:
+    spec, books = scenario.spec, accounts_of(scenario, system)
+    written = spec.reference.profit if spec.reference.profit is not None or books else spec.plan.maximize
+    if written is None and not books:
+        return {}
+    profit = accounts.profit(books) if written is None else parse(written, "reference.profit")
+    own = {entry(PROFIT, stock): compose("a - b", a=each.revenue, b=each.cost) for stock, each in books.items()}
+    totals = {
+        name: rate
+        for name, rate in accounts.reports(system.model, books).items()
+        if name.startswith(("revenue", "cost"))
+    }
+    return {PROFIT: profit, DISCOUNTED: points.discounted(profit, spec.plan.discount), **own, **totals}
+
+
+class _Survey:
+    """Collects the points of one scenario."""
+
+    def __init__(
+        self, scenario: Scenario, system: System, money: dict[str, Expression], yardstick: Yardstick | None = None
+    ) -> None:
+        self.scenario, self.system, self.money = scenario, system, money
+        self.fisheries = fisheries = yardstick.fisheries if yardstick else Fisheries(system, levers_of(scenario), money)
+        self.yardstick = yardstick or Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
+        self.rests: dict[str, Rest] = {}
+        self.points: dict[str, dict[str, Any]] = {}
+        self.cautions = steady_note(scenario) if fisheries.start else []
+        self.npv: dict[str, Any] = {}
+        for stock, rest in self.yardstick.points.items():
+            self._add("msy", stock, rest)
+
+    def add_biological(self, stock: str) -> None:
+        fisheries = self.fisheries
+        idle = fisheries.scan(stock).settled[0]
+        self._add("unfished", stock, idle if idle and fisheries.biomass(idle.state, idle.inputs, stock) > 0 else None)
+        self._add("half_unfished", stock, points.share_of_unfished(fisheries, stock, 0.5))
+        self._add("collapse", stock, points.collapse(fisheries, stock, self.yardstick.points[stock]))
+        if "recruits" in fisheries.model.definitions:
+            levels = points.per_recruit_levels(fisheries, stock, self.scenario.spec.reference.spawner_share)
+            for name, level in levels.items():
+                self._add(name, stock, points.at_level(fisheries, stock, level))
+            if "Fmax" not in levels:
+                self.cautions.append("There is no Fmax: yield per recruit rises with F without end.")
+
+    def add_economic(self, stock: str) -> None:
+        if not self.money:
+            return
+        fisheries, spec, label = self.fisheries, self.scenario.spec, self.scenario.label(stock)
+        by_npv, best = spec.reference.mey == "npv", fisheries.best(stock, PROFIT)
+        if by_npv:
+            self._add_highest_npv(stock)
+        if best is None:
+            self.cautions.append(
+                f"No steady fishing of {label} makes a profit with a maximum, so it has no steady economic points."
+            )
+            return
+        self._add("max_steady_profit" if by_npv else "mey", stock, best)
+        own = entry(PROFIT, stock) if len(fisheries.stocks) > 1 else PROFIT
+        if own in self.money and (richest := fisheries.best(stock, own) if own != PROFIT else best):
+            self._add(
+                "open_access",
+                stock,
+                points.open_access(fisheries, stock, own, richest),
+                f"Fishing {label} stays profitable until it is lost, so it has no open-access point.",
+            )
+        if spec.plan.discount > 0:
+            rest = points.golden_rule(fisheries, fisheries.scan(stock).levers, best, spec.plan.discount)
+            self._add(
+                "golden_rule",
+                stock,
+                rest,
+                f"At this discount, no golden-rule state keeps {label} both fished and present.",
+            )
+
+    def add_joint(self) -> None:
+        fisheries, singly = self.fisheries, list(self.rests.values())
+        levers, rest = points.together(fisheries, [entry("landings", stock) for stock in fisheries.stocks], singly)
+        self._add("msy", None, rest, "The stocks' total yield has no maximum.")
+        if self.money:
+            levers, best = points.together(fisheries, [PROFIT], singly)
+            self._add("mey", None, best)
+            starts = [rest for name, rest in self.rests.items() if name.startswith("open_access")]
+            self._add("open_access", None, points.joint_open_access(fisheries, levers, starts))
+            if best and self.scenario.spec.plan.discount > 0:
+                self._add(
+                    "golden_rule", None, points.golden_rule(fisheries, levers, best, self.scenario.spec.plan.discount)
+                )
+
+    def result(self, with_curves: bool = True) -> Reference:
+        fisheries, label = self.fisheries, self.scenario.label
+        curves = []
+        harvest = []
+        for stock in fisheries.lever if with_curves else ():
+            curves.append(self._curve(stock))
+            if fisheries.lever[stock] in fisheries.system.values:
+                sizes, landed = points.harvest_line(
+                    fisheries, stock, self.yardstick.points[stock], curves[-1]["biomass"].max()
+                )
+                harvest.append(pd.DataFrame({"stock": label(stock), "biomass": sizes, "landings": landed}))
+        return Reference(
+            scenario=self.scenario,
+            cautions=tuple(self.cautions),
+            points=self.points,
+            status=pd.DataFrame([self._status(stock) for stock in fisheries.lever]),
+            curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
+            harvest=pd.concat(harvest) if harvest else pd.DataFrame(columns=["stock", "biomass", "landings"]),
+            past=self._past(),
+            levers={label(stock): name for stock, name in fisheries.lever.items()},
+        )
+
+    def _add(self, kind: str, stock: str | None, rest: Rest | None, otherwise: str = "") -> None:
+        """`stock` is None for a point of all the stocks together."""
+        if rest is None:
+            if otherwise:
+                self.cautions.append(otherwise)
+            return
+        fisheries, label = self.fisheries, self.scenario.label
+        name = kind + self.yardstick.suffix.get(stock or "", "")
+        levers = fisheries.scan(stock or next(iter(fisheries.lever))).levers
+        self.rests[name], state = rest, levers.without_traces(rest).state
+        stocks = {
+            each: {"yield": fisheries.landings(rest, each), "biomass": fisheries.biomass(state, rest.inputs, each)}
+            for each in fisheries.stocks
+        }
+        stocks = {each: values if values["biomass"] else dict.fromkeys(values, 0.0) for each, values in stocks.items()}
+        self.points[name] = {
+            "control": {lever: fisheries.level(rest, each) for each, lever in fisheries.lever.items()},
+            **{key: sum(stocks[each][key] for each in ([stock] if stock else stocks)) for key in ("yield", "biomass")},
+            **(
+                {"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ rest.totals)}
+                if self.money
+                else {}
+            ),
+            "state": dict(zip(fisheries.model.states, state.tolist())),
+            "stable": levers.equilibrium(rest).stable,
+            "stocks": {label(each): values for each, values in stocks.items()},
+        }
+        lost = [label(each) for each, values in stocks.items() if not values["biomass"] and each != stock]
+        if lost and kind in ("msy", "mey"):
+            self.cautions.append(f"The point {name} is reached only by losing {' and '.join(lost)}.")
+
+    def _add_highest_npv(self, stock: str) -> None:
+        fisheries, plan = self.fisheries, self.scenario.spec.plan
+        lever = fisheries.lever[stock]
+        control = self.scenario.spec.controls.get(fisheries.lever[stock])
+        if not (fisheries.start and plan.horizon):
+            self.cautions.append(
+                "There is no MEY: a present value needs plan.horizon, and a start or a present F to give one."
+            )
+            return
+        value = self.npv[stock] = points.present_values(
+            fisheries.system, lever, self.money[PROFIT], plan.horizon, plan.discount
+        )
+        high = control.max if control and isinstance(control.max, float) else fisheries.reach(stock)
+        level = points.highest(value, (control and control.min) or 0.0, high)
+        if (rest := points.at_level(fisheries, stock, level)) is None:
+            raise SolveError(
+                f"The model has no steady state at {lever} = {level:g}, where its present value is highest."
+            )
+        self._add("mey", stock, rest)
+        self.points["mey" + self.yardstick.suffix[stock]]["npv"] = float(value(np.array([level]))[0])
+        if level > 0.999 * high:
+            self.cautions.append(
+                f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."
+            )
+
+    def _curve(self, stock: str) -> pd.DataFrame:
+        fisheries = self.fisheries
+        levels = np.linspace(
+            0, min(fisheries.reach(stock), 4 * fisheries.level(self.yardstick.points[stock], stock)), 50
+        )
+        _, rests = fisheries.scan(stock).levers.scan(levels[None], fisheries.typical)
+        rests = [
+            rest
+            for rest in [*rests, self.yardstick.points[stock]]
+            if fisheries.biomass(rest.state, rest.inputs, stock) > 0
+        ]
+        rows = [
+            (
+                fisheries.level(rest, stock),
+                fisheries.biomass(rest.state, rest.inputs, stock),
+                fisheries.landings(rest, stock),
+            )
+            for rest in rests
+        ]
+        curve = pd.DataFrame(rows, columns=["level", "biomass", "yield"]).assign(stock=self.scenario.label(stock))
+        if self.money:
+            curve["profit"] = [fisheries.weights(PROFIT) @ rest.totals for rest in rests]
+        if stock in self.npv:
+            curve["npv"] = self.npv[stock](curve["level"].to_numpy())
+        return (
+            curve.assign(order=curve["biomass"].map("{:.5g}".format).astype(float))
+            .sort_values(["order", "level"], ascending=[False, True])
+            .drop(columns="order")
+        )
+
+    def _status(self, stock: str) -> dict[str, Any]:
+        fisheries = self.fisheries
+        suffix = self.yardstick.suffix[stock]
+        measures = self.yardstick.measure()
+        row = {
+            "stock": self.scenario.label(stock),
+            **{name: measures.get(name + suffix, np.nan) for name in ("B/Bmsy", "F/Fmsy")},
+        }
+        row |= {"F/Fcollapse": np.nan, PRESSURE: None}
+        if (level := fisheries.system.present.get(fisheries.lever[stock])) is None:
+            return row
+        if "collapse" + suffix in self.rests:
+            row["F/Fcollapse"] = level / fisheries.level(self.rests["collapse" + suffix], stock)
+        rest = points.at_level(fisheries, stock, level)
+        lost = rest is None or not fisheries.biomass(rest.state, rest.inputs, stock) > 0
+        return row | {PRESSURE: "extreme" if lost else "low" if level < measures["Fmsy" + suffix] else "high"}
+
+    def _past(self) -> pd.DataFrame:
+        """The status in each year for which the scenario holds the states, as it does after a fit."""
+        scenario = self.scenario
+        frames = [pd.DataFrame(columns=["stock", "year", "B/Bmsy", "F/Fmsy"])]
+        starts = list(scenario.spec.initial.values())
+        if starts and all(isinstance(each, ByYear) and each.first_year is not None for each in starts):
+            system = scenario.system(max(each.first_year or 0 for each in starts if isinstance(each, ByYear)))
+            years = np.arange(len(system.values[initial_name(system.model.states[0])]))
+            values = {name: each[np.minimum(years, len(each) - 1)] for name, each in system.values.items()}
+            sizes = dict(
+                zip(
+                    system.model.landings,
+                    biomass(system, np.array([values[initial_name(state)] for state in system.model.states]), values),
+                )
+            )
+            measures = self.yardstick.measure()
+            frames = []
+            for stock, lever in self.fisheries.lever.items():
+                suffix = self.yardstick.suffix[stock]
+                level = values.get(lever, values.get(initial_name(lever), np.nan))
+                ratios = {
+                    "B/Bmsy": sizes[stock] / measures["Bmsy" + suffix],
+                    "F/Fmsy": level / measures["Fmsy" + suffix],
+                }
+                frames.append(
+                    pd.DataFrame({"stock": scenario.label(stock), "year": system.start_year + years, **ratios})
+                )
+        return pd.concat(frames, ignore_index=True)
