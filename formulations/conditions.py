@@ -57,7 +57,7 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
         for state, costate in zip(states, costates)
     ]
     for control in controls:
-        held = goal.levers[control.name].hold != "never" and not model.discrete
+        held = goal.controls[control.name].hold != "never" and not model.discrete
         role = "switching function" + (", integrated over each year" if held else "")
         found.append(
             _statement(

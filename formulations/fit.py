@@ -275,13 +275,13 @@ def _msy(
 ) -> dict[str, ca.SX]:
     """The steady state at which yield has no slope in the stock's control, with seasonal rates averaged."""
     control, prefix = model.controls_of(stock)[0], msy_prefix(stock)
-    lever = builder.unknown(variable(prefix + control, 0.1, 0.0, logarithmic=True))
-    values = {**present, control: lever}
+    rate = builder.unknown(variable(prefix + control, 0.1, 0.0, logarithmic=True))
+    values = {**present, control: rate}
     x, change = inequalities.steady_state(builder, model, values, states, prefix)
     scope = model.scope(values | dict(zip(model.states, ca.vertsplit(x))))
     landed = model.landings[stock](scope)
     growth = change - x if model.discrete else change
-    moved = ca.vertcat(x, lever)
+    moved = ca.vertcat(x, rate)
     # The slopes of yield and of the equilibrium are dependent there, also where the yield curve folds over.
     slopes = ca.jacobian(ca.vertcat(growth / x, ca.log(landed)), moved) @ ca.diag(moved)
     builder.require(
@@ -289,4 +289,4 @@ def _msy(
         ca.det(ca.densify(slopes)) / ca.norm_fro(slopes[:-1, :]) ** len(states),
         equality=True,
     )
-    return dict(zip(MSY_NAMES, (landed, scope[stock], lever)))
+    return dict(zip(MSY_NAMES, (landed, scope[stock], rate)))

@@ -19,7 +19,7 @@ from fishopt.formulations.system import System
 
 
 @dataclass(frozen=True)
-class Lever:
+class ControlBounds:
     """A control's bounds, as one number or one for each year, and how often it is decided."""
 
     lower: float
@@ -35,7 +35,7 @@ class Goal:
     discount: float
     sense: Literal[1, -1]
     rate: Expression
-    levers: Mapping[str, Lever]
+    controls: Mapping[str, ControlBounds]
     payoff: Expression | None = None
     always: Sequence[Relation] = ()
     at_end: Sequence[Relation] = ()
@@ -75,14 +75,14 @@ def checked_timeline(system: System, horizon: float, yearly: bool, key: str, mar
 def plan_problem(system: System, goal: Goal) -> Problem:
     model, builder = system.model, Builder()
     end = goal.horizon if goal.end is None else goal.end
-    by_year = any(lever.hold == "year" or len(lever.upper) > 1 for lever in goal.levers.values())
+    by_year = any(bounds.hold == "year" or len(bounds.upper) > 1 for bounds in goal.controls.values())
     yearly = by_year or goal.max_change is not None or bool(goal.floors) or end < goal.horizon
     pieces = checked_timeline(system, goal.horizon, yearly, "plan.horizon", [end])
 
     free = []
-    for name, lever in goal.levers.items():
-        control = _control(system, name, lever, pieces)
-        if lever.hold == "never":
+    for name, bounds in goal.controls.items():
+        control = _control(system, name, bounds, pieces)
+        if bounds.hold == "never":
             free.append(control)
         else:
             builder.unknown(control)
@@ -109,19 +109,21 @@ def plan_problem(system: System, goal: Goal) -> Problem:
     return builder.finish(goal.sense, discount)
 
 
-def _control(system: System, name: str, lever: Lever, pieces: Timeline) -> Variable:
+def _control(system: System, name: str, bounds: ControlBounds, pieces: Timeline) -> Variable:
     """One value for each piece if the control is free in time, and otherwise for each decision."""
     years = {"never": pieces.years, "year": np.arange(pieces.years[-1] + 1), "always": np.zeros(1, dtype=int)}[
-        lever.hold
+        bounds.hold
     ]
 
     def spread(values: np.ndarray) -> np.ndarray:
         return values[np.minimum(years, len(values) - 1)]
 
-    upper = spread(lever.upper)
-    lower = np.minimum(lever.lower, upper)
+    upper = spread(bounds.upper)
+    lower = np.minimum(bounds.lower, upper)
     if name in pieces.gates:  # out of season it does nothing, and would drift
-        decision = {"never": np.arange(len(pieces.years)), "year": pieces.years, "always": 0 * pieces.years}[lever.hold]
+        decision = {"never": np.arange(len(pieces.years)), "year": pieces.years, "always": 0 * pieces.years}[
+            bounds.hold
+        ]
         is_open = np.bincount(decision, pieces.gates[name]) > 0
         idle = np.clip(0.0, lower, upper)
         lower, upper = np.where(is_open, lower, idle), np.where(is_open, upper, idle)

@@ -39,7 +39,7 @@ class Fishery:
 
 
 @dataclass(frozen=True)
-class Legacy:
+class TerminalValue:
     """What the states left at the end are worth, from the best-estimate plan."""
 
     first: np.ndarray  # that plan's states at the start
@@ -77,7 +77,7 @@ def robust_problem(
     fisheries: Mapping[str, Fishery],
     level: float,
     size: float,
-    legacy: Legacy,
+    terminal: TerminalValue,
     path: Sequence[Condition],
 ) -> Problem:
     """`starts` is (states, draws), `samples` the drawn values, `size` the objective's magnitude, and `path` describes
@@ -88,7 +88,7 @@ def robust_problem(
         for stock, each in fisheries.items()
     }
     tracks = _draws(builder, system, goal, years, samples, starts, fisheries)
-    builder.add(sum(legacy.worth(track.states[:, -1], start) for track, start in zip(tracks, starts.T)))
+    builder.add(sum(terminal.worth(track.states[:, -1], start) for track, start in zip(tracks, starts.T)))
     price = builder.input(RISK_PRICE, STEEP)
     for stock, fishery in fisheries.items():
         edge = builder.unknown(variable(f"value at risk of {stock}", 0.0, -5.0, 5.0))
@@ -145,8 +145,8 @@ def _draws(
     fisheries: Mapping[str, Fishery],
 ) -> list[Track]:
     model, pieces = system.model, timeline(system.model.seasons, years, True)
-    levers = {each.control: each for each in fisheries.values()}
-    drawn = [name for name in samples if name in (*model.parameters, *model.controls) and name not in levers]
+    controls = {each.control: each for each in fisheries.values()}
+    drawn = [name for name in samples if name in (*model.parameters, *model.controls) and name not in controls]
     for name, values in {**system.values, CLOCK: system.clock}.items():
         builder.input(name, values)
     states = [
@@ -161,11 +161,11 @@ def _draws(
     for draw, start in enumerate(starts.T):
         for name in drawn:
             builder.input(in_draw(name, draw), samples[name][..., draw])
-        for name, each in levers.items():
+        for name, each in controls.items():
             builder.unknown(
                 variable(in_draw(name, draw), np.full(years, each.rate), -1e-3 * each.rate, each.cap, each.rate)
             )
-        sources = {name: in_draw(name, draw) for name in (*drawn, *levers)}
+        sources = {name: in_draw(name, draw) for name in (*drawn, *controls)}
         tracks.append(
             builder.trajectory(
                 f"draw {draw}",

@@ -39,17 +39,17 @@ def of_comparison(comparison: Comparison) -> Drawings:
 
 
 def _by_year(plan: Plan, column: str) -> Figure:
-    groups, stocks = plan.stocks.groupby("stock", sort=False), plan.brief.system.model.landings
+    groups, stocks = plan.stocks.groupby("stock", sort=False), plan.planning.system.model.landings
     figure, axes = panels(len(groups))
     for each, stock, (name, rows) in zip(axes, stocks, groups):
         each.plot(rows["year"], rows[column], marker="o" if len(rows) < 40 else None, label="plan")
         if plan.present is not None:
             present = plan.present[plan.present["stock"] == name]
             each.plot(present["year"], present[column], label="present rates")
-        if column == "biomass" and stock in plan.brief.goal.floors:
+        if column == "biomass" and stock in plan.planning.goal.floors:
             each.plot(
                 rows["year"],
-                np.full(len(rows), plan.brief.goal.floors[stock]),
+                np.full(len(rows), plan.planning.goal.floors[stock]),
                 color=GREY,
                 linestyle=":",
                 label="floor",
@@ -61,7 +61,7 @@ def _by_year(plan: Plan, column: str) -> Figure:
 
 def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
     first = next(iter(plans.values()))
-    model, units = first.brief.system.model, first.units
+    model, units = first.planning.system.model, first.units
     wanted = [(kind, name) for kind in kinds for name in list(getattr(first, kind))[:4]]
     figure, axes = panels(len(wanted), height=2.3)
     for each, (kind, name) in zip(axes, wanted):
@@ -76,9 +76,14 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
                 linewidth=3 if beneath else 1.1,
                 alpha=0.4 if beneath else 1.0,
             )
-        if first.brief.goal.end and first.brief.goal.end < first.brief.goal.horizon:
+        if first.planning.goal.end and first.planning.goal.end < first.planning.goal.horizon:
             each.axvspan(
-                first.brief.goal.end, first.brief.goal.horizon, color=GREY, alpha=0.08, linewidth=0, label="not advice"
+                first.planning.goal.end,
+                first.planning.goal.horizon,
+                color=GREY,
+                alpha=0.08,
+                linewidth=0,
+                label="not advice",
             )
         if kind == "switching":
             each.axhline(0, color=GREY, linewidth=0.6)
@@ -87,7 +92,7 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
             "states": (first.scenario.label(name), first.unit_of(name)),
             "costates": (
                 f"costate of {first.scenario.label(name)}",
-                f"{units.money if first.brief.aim == 'profit' else 'objective'} for each "
+                f"{units.money if first.planning.aim == 'profit' else 'objective'} for each "
                 f"{units.mass if name in model.landings else 'unit'}",
             ),
             "switching": (f"switching function dH/d{name}", "objective for each unit"),
@@ -100,8 +105,8 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
 def _convergence(comparison: Comparison) -> Figure:
     figure, (axes,) = panels(1)
     for trial in comparison.trials:
-        if trial.last and trial.last.effort.residuals:
-            residuals = np.clip(trial.last.effort.residuals, 1e-16, 1e16)
+        if trial.last and trial.last.convergence.residuals:
+            residuals = np.clip(trial.last.convergence.residuals, 1e-16, 1e16)
             axes.loglog(
                 np.arange(1, len(residuals) + 1),
                 residuals,

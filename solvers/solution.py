@@ -60,7 +60,7 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Effort:
+class Convergence:
     """How a solve went."""
 
     solver: str
@@ -75,7 +75,7 @@ class Solution:
     problem: Problem
     unknowns: Mapping[str, np.ndarray]
     paths: tuple[Path, ...]
-    effort: Effort
+    convergence: Convergence
     prices: np.ndarray  # of the problem's conditions
     restart: Mapping[str, np.ndarray] = field(default_factory=dict)  # lets the same solver resume from here
 

@@ -33,7 +33,7 @@ def _units(states: Sequence[Variable], x: ca.SX) -> ca.SX:
 def steady_state(
     builder: Builder, model: Model, values: Mapping[str, ca.SX], states: Sequence[Variable], prefix: str = ""
 ) -> tuple[ca.SX, ca.SX]:
-    """New unknowns at which the model rests, with seasonal rates averaged; and its change there."""
+    """New unknowns for an equilibrium of the model, with seasonal rates averaged; and its change there."""
     x = column([builder.unknown(replace(state, name=prefix + steady_name(state.name))) for state in states])
     change = model.change(model.scope({**values, **dict(zip(model.states, ca.vertsplit(x)))}))
     growth = change - x if model.discrete else change

@@ -164,7 +164,9 @@ class CasadiCollocation:
             ]
             restart = {"x0": found.x, "lam_x0": found.lam_x, "lam_g0": found.lam_g}
             conditions = prices[self.condition_rows] / units.scales(problem.conditions)
-            return with_first_point_terms(Solution(problem, unknowns, tuple(paths), found.effort, conditions, restart))
+            return with_first_point_terms(
+                Solution(problem, unknowns, tuple(paths), found.convergence, conditions, restart)
+            )
 
 
 def _stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:

@@ -14,7 +14,7 @@ from fishopt.formulations.problem import Problem
 from fishopt.solvers.assembly import Nlp
 from fishopt.solvers.evaluation import evaluate
 from fishopt.solvers.interrupts import deferred_interrupt
-from fishopt.solvers.solution import Effort
+from fishopt.solvers.solution import Convergence
 
 SOLVERS = ("bundled", "cyipopt", "executable")
 # A path that does not obey the model; a rough guess; a solution on another mesh; another method's optimum, to stay at;
@@ -35,7 +35,7 @@ class Iterate:
     x: np.ndarray
     lam_x: np.ndarray
     lam_g: np.ndarray
-    effort: Effort
+    convergence: Convergence
 
 
 def objective_weight(problem: Problem, intervals: int) -> float:
@@ -113,14 +113,16 @@ class Ipopt:
             found = solver(**start, p=inputs, **vars(bounds))
         stats = solver.stats()
         history = stats.get("iterations", {})
-        effort = Effort(
+        convergence = Convergence(
             "IPOPT (bundled with CasADi)",
             stats["return_status"] in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found"),
             stats["return_status"].replace("_", " ").lower(),
             tuple(map(max, history.get("inf_pr", ()), history.get("inf_du", ()), history.get("mu", ()))),
             stats["return_status"] == "Infeasible_Problem_Detected",
         )
-        return Iterate(found["x"].full().ravel(), found["lam_x"].full().ravel(), found["lam_g"].full().ravel(), effort)
+        return Iterate(
+            found["x"].full().ravel(), found["lam_x"].full().ravel(), found["lam_g"].full().ravel(), convergence
+        )
 
 
 def _solve_with_cyipopt(
@@ -158,7 +160,7 @@ def _solve_with_cyipopt(
     x, info = solver.solve(start["x0"])
     status = info["status_msg"].decode().split(".")[0].lower()
     version = ".".join(map(str, cyipopt.IPOPT_VERSION))
-    effort = Effort(
+    convergence = Convergence(
         f"IPOPT {version} (cyipopt)", info["status"] in (0, 1), status, tuple(residuals), info["status"] == 2
     )
-    return Iterate(x, info["mult_x_U"] - info["mult_x_L"], info["mult_g"], effort)
+    return Iterate(x, info["mult_x_U"] - info["mult_x_L"], info["mult_g"], convergence)

@@ -86,7 +86,7 @@ class PyomoCollocation:
     def solve(self, problem: Problem, guess: Guess, start: Start = "cold") -> Solution:
         self.start_from(problem, guess)
         solver = self._solver = self._solver or PyomoSolver(self.model, self._solver_name)
-        effort, prices = solver.solve(options_for(problem, start))
+        convergence, prices = solver.solve(options_for(problem, start))
 
         def price(rows: np.ndarray) -> np.ndarray:
             return np.array([prices.get(id(row), 0.0) for row in rows.ravel()]).reshape(rows.shape)
@@ -97,7 +97,9 @@ class PyomoCollocation:
                 read_path(problem, trajectory, parts, unknowns, price)
                 for trajectory, parts in zip(problem.trajectories, self._parts)
             ]
-            return with_first_point_terms(Solution(problem, unknowns, tuple(paths), effort, price(self._conditions)))
+            return with_first_point_terms(
+                Solution(problem, unknowns, tuple(paths), convergence, price(self._conditions))
+            )
 
     def start_from(self, problem: Problem, guess: Guess) -> None:
         for unknown, entries in zip(problem.unknowns, self._unknowns):

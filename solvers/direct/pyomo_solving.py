@@ -17,7 +17,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from fishopt.errors import InputError, SolveError
 from fishopt.solvers.assembly import Nlp
 from fishopt.solvers.direct.ipopt import Bounds, Ipopt
-from fishopt.solvers.solution import Effort
+from fishopt.solvers.solution import Convergence
 
 Prices = dict[int, float]  # by the id of a constraint: the objective's change for a unit added to its body
 
@@ -95,7 +95,7 @@ class PyomoSolver:
             ),
         )
 
-    def solve(self, options: Mapping[str, Any]) -> tuple[Effort, Prices]:
+    def solve(self, options: Mapping[str, Any]) -> tuple[Convergence, Prices]:
         if self._executable:
             return self._solve_with_executable(options)
         start = np.array([variable.value or 0.0 for variable in self._order.variables]) / self._x_size
@@ -103,9 +103,9 @@ class PyomoSolver:
         for variable, value in zip(self._order.variables, (found.x * self._x_size).tolist()):
             variable.set_value(value, skip_validation=True)
         prices = found.lam_g * int(self._order.objectives[0].sense) * self._f_size / self._g_size
-        return found.effort, dict(zip(map(id, self._order.constraints), prices))
+        return found.convergence, dict(zip(map(id, self._order.constraints), prices))
 
-    def _solve_with_executable(self, options: Mapping[str, Any]) -> tuple[Effort, Prices]:
+    def _solve_with_executable(self, options: Mapping[str, Any]) -> tuple[Convergence, Prices]:
         model = self._model
         if model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -120,5 +120,5 @@ class PyomoSolver:
         converged = pyo.check_optimal_termination(results)
         if converged:
             model.solutions.load_from(results)
-        effort = Effort("IPOPT (executable)", converged, ending, infeasible=ending == "infeasible")
-        return effort, {id(constraint): -dual for constraint, dual in model.dual.items()}
+        convergence = Convergence("IPOPT (executable)", converged, ending, infeasible=ending == "infeasible")
+        return convergence, {id(constraint): -dual for constraint, dual in model.dual.items()}

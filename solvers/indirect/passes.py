@@ -23,7 +23,7 @@ from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_spar
 from fishopt.solvers.indirect.schemes import EULER, Explicit, scheme_for
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import JUMP, Rule
-from fishopt.solvers.solution import Effort, Guess, Path, Solution, interpolated
+from fishopt.solvers.solution import Convergence, Guess, Path, Solution, interpolated
 
 SIMPSON = Rule("sweep", np.array([0.0, 0.5, 1.0]), np.array([[5, 8, -1], [4, 16, 4]]) / 24, 4)
 
@@ -140,7 +140,7 @@ class Passes:
     def constants(self, values: np.ndarray) -> list[np.ndarray]:
         return [values[self.controls], self.problem.input_vector[self.inputs], self.clock]
 
-    def solution(self, ahead: Forward, back: Backward, prices: np.ndarray, effort: Effort) -> Solution:
+    def solution(self, ahead: Forward, back: Backward, prices: np.ndarray, convergence: Convergence) -> Solution:
         problem, trajectory = self.problem, self.trajectory
         money, nodes = problem.sense * problem.scale, ahead.values[self.states]
         costate_unit = money / units.scales(trajectory.states)[:, None]
@@ -164,7 +164,7 @@ class Passes:
             path_prices=money * path_prices / units.scales(trajectory.path)[:, None, None],
         )
         conditions = money * end_prices[self.condition_rows] / units.scales(problem.conditions)
-        return Solution(problem, units.unknowns_outward(problem, ahead.values), (path,), effort, conditions)
+        return Solution(problem, units.unknowns_outward(problem, ahead.values), (path,), convergence, conditions)
 
     def _jacobians(self, values: np.ndarray) -> np.ndarray:
         """Each interval's width times d(rates)/dx at its start."""

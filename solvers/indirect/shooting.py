@@ -19,7 +19,7 @@ from fishopt.solvers.hamiltonian import slope_function
 from fishopt.solvers.indirect import sweep
 from fishopt.solvers.indirect.passes import SIMPSON, Backward, Forward, Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.solution import Effort, Guess, Solution
+from fishopt.solvers.solution import Convergence, Guess, Solution
 
 _MOST_ITERATIONS = 80
 _JOINED = 1e-10
@@ -42,11 +42,11 @@ def obstacle(problem: Problem) -> str | None:
 
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
     solution = _shoot(problem, mesh, guess, earlier)
-    if solution.effort.converged or earlier:
+    if solution.convergence.converged or earlier:
         return solution
     # Newton's method needs costates that are roughly right. Where a constant control's are not, a sweep's are.
     swept = sweep.solve(problem, mesh, guess, None)
-    return _shoot(problem, mesh, swept.guess(), swept) if swept.effort.converged else solution
+    return _shoot(problem, mesh, swept.guess(), swept) if swept.convergence.converged else solution
 
 
 def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
@@ -66,7 +66,7 @@ def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None)
                 break
             unknown, controls = moved, evaluate(gaps, moved, controls)[1]
         converged = history[-1] <= 100 * _JOINED
-        effort = Effort(
+        convergence = Convergence(
             "multiple shooting", converged, "converged" if converged else "the intervals do not join up", tuple(history)
         )
 
@@ -78,7 +78,7 @@ def _shoot(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None)
             Forward(values, middles[:count], costs[0], float(costs.sum()), np.empty(0)),
             Backward(np.empty(0), np.empty(0), costates, nodes[count:, 0], np.empty(passes.totals.shape)),
             unknown[nodes.size :],
-            effort,
+            convergence,
         )
     # The path holds each interval's mean control, which re-simulates to second order only.
     return replace(solution, paths=(replace(solution.paths[0], rule=replace(SIMPSON, order=2)),))

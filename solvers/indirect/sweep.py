@@ -16,7 +16,7 @@ from fishopt.formulations.problem import Problem
 from fishopt.solvers.indirect.acceleration import SecondVariation, Step
 from fishopt.solvers.indirect.passes import Forward, Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.solution import Effort, Guess, Solution
+from fishopt.solvers.solution import Convergence, Guess, Solution
 
 _LAST_BARRIER = 1e-9
 _FEASIBLE = 1e-8
@@ -38,7 +38,7 @@ def obstacle(problem: Problem) -> str | None:
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
     """Passes that suit the guess may not suit the optimum. The sweep then begins again with sturdier ones."""
     # A pass in one piece would ignore the states of a guess that rests at its start.
-    cut = earlier.effort.solver == _IN_SEGMENTS if earlier else len(guess.courses[0].times) == 1
+    cut = earlier.convergence.solver == _IN_SEGMENTS if earlier else len(guess.courses[0].times) == 1
     segments, stiffness = _SEGMENTS if cut else 1, 0.0
     with np.errstate(all="ignore"):  # trial controls may blow the states up; the line search rejects them
         while True:
@@ -237,11 +237,11 @@ class _Sweep:
     def _result(self, converged: bool, status: str, infeasible: bool = False) -> Solution:
         self._require_sound_passes(stuck=not converged and not infeasible)
         prices = self._prices(self.ahead)
-        effort = Effort(
+        convergence = Convergence(
             "Pontryagin sweep" if self.whole else _IN_SEGMENTS,
             converged,
             status,
             (*self.residuals, self.barrier),
             infeasible,
         )
-        return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, effort)
+        return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, convergence)

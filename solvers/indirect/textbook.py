@@ -9,7 +9,7 @@ import numpy as np
 from fishopt.formulations.problem import Problem
 from fishopt.solvers.indirect.passes import Passes
 from fishopt.solvers.mesh import Mesh
-from fishopt.solvers.solution import Effort, Guess, Solution
+from fishopt.solvers.solution import Convergence, Guess, Solution
 
 RELAXATION = 0.5
 MOST_ITERATIONS = 500
@@ -39,5 +39,5 @@ def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) 
                 break
             controls = controls + RELAXATION * (best - controls)
         return passes.solution(
-            ahead, back, no_prices, Effort("textbook sweep", status == "converged", status, tuple(changes))
+            ahead, back, no_prices, Convergence("textbook sweep", status == "converged", status, tuple(changes))
         )

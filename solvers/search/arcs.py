@@ -139,13 +139,13 @@ def _constrained(solution: Solution) -> np.ndarray:
 
 def _tidied(control: ControlPath, spans: list[tuple[str, int, int]], times: np.ndarray, free: str) -> list[Arc]:
     """A stepped control shows a junction as a few intervals of in-between or ringing values. Fold them into it."""
-    brief = 0.01 * times[-1]
+    planning = 0.01 * times[-1]
 
     def is_junction(position: int) -> bool:
         kind, first, last = spans[position]
         neighbours = {spans[k][0] for k in (position - 1, position + 1) if 0 <= k < len(spans)}
-        short = last - first <= 2 and times[last] - times[first] < 3 * brief
-        ringing = times[last] - times[first] < brief / 5 or (
+        short = last - first <= 2 and times[last] - times[first] < 3 * planning
+        ringing = times[last] - times[first] < planning / 5 or (
             last - first <= 2 and neighbours == {free} and 0 < position < len(spans) - 1
         )
         return bool(neighbours) and short and (kind == free or ringing)

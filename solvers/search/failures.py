@@ -15,18 +15,19 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
     """Why no attempt gave an answer."""
     if not attempts:
         return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
-    last = next((each for each in attempts if each.effort.infeasible), attempts[-1])
-    if not last.effort.infeasible:
+    last = next((each for each in attempts if each.convergence.infeasible), attempts[-1])
+    if not last.convergence.infeasible:
         remedy = "Check that the objective is bounded, and that the equations are defined wherever the states may go."
         if _has_corners(last.problem):
             remedy = (
                 "The optimum may lie on a corner of abs, min or max, where no method can rest. Write min(a, b) as a "
                 'control w of its own, with plan.always = ["w <= a", "w <= b"]; max and abs take >=.'
             )
-        if last.effort.solver == "textbook sweep":
+        if last.convergence.solver == "textbook sweep":
             remedy = "It chatters on singular arcs, where the indirect method does not."
         return SolveError(
-            f"{last.effort.solver[0].upper()}{last.effort.solver[1:]}: {last.effort.status}. {remedy}", last
+            f"{last.convergence.solver[0].upper()}{last.convergence.solver[1:]}: {last.convergence.status}. {remedy}",
+            last,
         )
     accuracy, problem = assess(last, 1.0), last.problem
     excess = last.points()[1] / units.scales(problem.conditions)

@@ -48,7 +48,7 @@ def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
     yield from later
 
 
-def resting_guess(problem: Problem, mesh: Mesh) -> Guess:
+def steady_guess(problem: Problem, mesh: Mesh) -> Guess:
     """States that stay at their start. A method can start from it where every simulation blows up."""
     return _resting(problem, mesh, [_levels(control, None) for control in _controls(problem)])
 
@@ -58,7 +58,7 @@ def further_guesses(problem: Problem, mesh: Mesh, count: int, seed: int) -> list
     random, controls = np.random.default_rng(seed), _controls(problem)
     # Steps of the golden ratio cover each range evenly, however few they are.
     centres = (random.uniform(size=len(controls)) + 0.618 * np.arange(count - 1)[:, None]) % 1
-    found = [resting_guess(problem, mesh)]
+    found = [steady_guess(problem, mesh)]
     for number, row in enumerate(centres):
         levels = []
         for control, centre in zip(controls, row):
@@ -95,9 +95,9 @@ def _resting(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Gues
 
 
 def _simulated(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess | None:
-    resting = _resting(problem, mesh, levels)
+    steady_model = _resting(problem, mesh, levels)
     try:
-        run = simulate(problem, mesh, resting.unknowns, resting.courses[0].controls, tolerance=1e-5)
+        run = simulate(problem, mesh, steady_model.unknowns, steady_model.courses[0].controls, tolerance=1e-5)
     except SolveError:
         return None
-    return Guess(resting.unknowns, (run.course(),))
+    return Guess(steady_model.unknowns, (run.course(),))

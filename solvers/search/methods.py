@@ -70,17 +70,17 @@ class Outcome:
 
 
 Attempt = Callable[[Problem, Mesh, Guess, Solution | None], Solution]
-Spread = Callable[[Callable[[Sequence[Guess]], Iterator[Any]], Sequence[Guess]], Iterator[Any]]  # a task over guesses
+Runner = Callable[[Callable[[Sequence[Guess]], Iterator[Any]], Sequence[Guess]], Iterator[Any]]  # a task over guesses
 
 
-def solve(problem: Problem, options: Options, start: Solution | None = None, spread: Spread = call) -> Outcome:
+def solve(problem: Problem, options: Options, start: Solution | None = None, run_starts: Runner = call) -> Outcome:
     """Solve a problem of one trajectory from the method's own guesses, or from `start`.
 
-    `spread` runs the further starts, in other processes if it likes.
+    `run_starts` runs the further starts, in other processes if it likes.
     """
     began = time.perf_counter()
     search = _Search(guesses.with_control_scales(problem), options, start)
-    candidates = _distinct(search.rough_optima(spread))
+    candidates = _distinct(search.rough_optima(run_starts))
     # A coarse mesh can flatter a wild path, so an optimum counts only once it has survived refinement.
     finished: list[tuple[Solution, Accuracy]] = []
     errors: list[SolveError] = []
@@ -96,7 +96,7 @@ def solve(problem: Problem, options: Options, start: Solution | None = None, spr
         raise errors[0]
     best, accuracy = finished[0]
     others = [each for each in _distinct([each for each, _ in finished] + candidates) if _beats(best, each)]
-    iterations = sum(max(len(each.effort.residuals) - 1, 0) for each in search.attempts)
+    iterations = sum(max(len(each.convergence.residuals) - 1, 0) for each in search.attempts)
     return Outcome(
         best, accuracy, tuple(each.objective for each in (best, *others)), iterations, time.perf_counter() - began
     )
@@ -124,7 +124,7 @@ class _Search:
         self.wanted = even_mesh(problem.trajectories[0], options.intervals or _FIRST_INTERVALS)
         self.attempts: list[Solution] = []
 
-    def rough_optima(self, spread: Spread) -> list[Solution]:
+    def rough_optima(self, run_starts: Runner) -> list[Solution]:
         options, trajectory = self.options, self.problem.trajectories[0]
         # A fine mesh that the user asks for is reached from a coarse one, where the hard early iterations are cheap.
         coarse, textbook = even_mesh(trajectory, _FIRST_INTERVALS), options.method == "textbook"
@@ -140,9 +140,9 @@ class _Search:
         if options.starts > 1:
             others = guesses.further_guesses(self.problem, mesh, options.starts - 1, options.seed)
             scaled = rescaled(self.problem, first.guess() if first else others[0])
-            further = list(spread(partial(solve_each, scaled, [mesh], options), others))
+            further = list(run_starts(partial(solve_each, scaled, [mesh], options), others))
             self.attempts += further
-            found += [each for each in further if each.effort.converged]
+            found += [each for each in further if each.convergence.converged]
         if not found:
             raise failure(self.attempts)
         return found
@@ -152,13 +152,13 @@ class _Search:
         fixed, tolerance = self.options.intervals, self.options.tolerance
         if fixed and len(solution.paths[0].mesh) != len(self.wanted):
             solution = self._solve_on([self.wanted], solution)
-        if not solution.effort.converged:
+        if not solution.convergence.converged:
             raise failure([solution])
         for rounds in range(4):
             suited = rescaled(solution.problem, solution.guess())
             if rounds == 3 or not scales_differ(solution.problem, suited, 100):
                 break
-            if (again := self._solve_on([solution.paths[0].mesh], solution)).effort.converged:
+            if (again := self._solve_on([solution.paths[0].mesh], solution)).convergence.converged:
                 solution = again
         if scales_differ(solution.problem, suited, 1e6):
             raise SolveError(
@@ -182,19 +182,21 @@ class _Search:
         """From the plain guesses in turn. Two that end infeasible are enough to believe it."""
         starts: Iterator[Guess] = islice(guesses.plain_guesses(self.problem, mesh), tries)
         if self.options.method in ("direct", "indirect"):
-            starts = chain(starts, [guesses.resting_guess(self.problem, mesh)])
+            starts = chain(starts, [guesses.steady_guess(self.problem, mesh)])
         infeasible = 0
         for guess in starts:
             solution = self._attempt(self.problem, mesh, guess, None)
-            if solution.effort.converged:
+            if solution.convergence.converged:
                 return solution
-            if (infeasible := infeasible + solution.effort.infeasible) == 2:
+            if (infeasible := infeasible + solution.convergence.infeasible) == 2:
                 break
         return None
 
     def _solve_on(self, meshes: Sequence[Mesh], earlier: Solution) -> Solution:
         finer = self._attempt(earlier.problem, meshes[0], earlier.guess(), earlier)
-        return finer if finer.effort.converged else self._attempt(earlier.problem, meshes[0], earlier.guess(), None)
+        return (
+            finer if finer.convergence.converged else self._attempt(earlier.problem, meshes[0], earlier.guess(), None)
+        )
 
     def _attempt(self, problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
         self.attempts.append(self.method(rescaled(problem, guess), mesh, guess, earlier))

@@ -83,7 +83,7 @@ def refine(
         if accuracy.holds or sum(parts.sum() for parts in accuracy.parts) > limits.INTERVALS:
             break
         finer = solve_on([path.mesh.split(parts) for path, parts in zip(solution.paths, accuracy.parts)], solution)
-        if not finer.effort.converged:
+        if not finer.convergence.converged:
             break
         solution, before, accuracy = finer, accuracy, assess(finer, tolerance)
         # A control that chatters on a singular arc crosses a moving limit somewhere else on every mesh.

@@ -1,6 +1,6 @@
 """Equilibria and yearly orbits of any model, with their local stability.
 
-A seasonal model rests where its yearly map does, so one code serves flows, maps and orbits. Each set of present
+A seasonal orbit is a fixed point of the yearly map, so one code serves flows, maps and orbits. Each set of present
 states is searched in turn, by Newton's method on growth per head, from many starts.
 """
 
@@ -88,7 +88,7 @@ class Equilibrium:
 
 
 class Steady:
-    """A model's growth G(x, inputs), which is zero at rest, with t frozen. `sizes` hint at the states' magnitudes."""
+    """A model's growth G(x, inputs), which is zero at an equilibrium, with t frozen. `sizes` are typical states."""
 
     def __init__(
         self,
@@ -150,7 +150,7 @@ class Steady:
             growth = evaluate_columns(self.function, trace, np.where(self.inputs == 0, 0.37, self.inputs))[0]
             return bool(np.all(np.abs(growth[absent]) < 1e-30))
 
-        # A small model is searched everywhere: x' = v, v' = 1 - x rests at v = 0, which is no invariant face.
+        # A small model is searched everywhere: x' = v, v' = 1 - x settles at v = 0, which is no invariant face.
         return [face for face in dict.fromkeys([*faces, ()]) if len(every) <= 3 or not face or closed(face)]
 
     def search(self, inputs: np.ndarray, starts: int = 96, near: np.ndarray | None = None) -> list[list[Equilibrium]]:

@@ -1,4 +1,4 @@
-"""Steady states chosen by their levers: those that maximise a yearly total, or that meet a condition."""
+"""Steady states chosen by their controls: those that maximise a yearly total, or that meet a condition."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ _EDGE = 1e-9  # the share of its size below which a state counts as lost
 
 
 @dataclass(frozen=True)
-class Rest:
+class SteadyState:
     """A steady state, and the inputs that hold it there."""
 
     state: np.ndarray
@@ -28,7 +28,7 @@ class Rest:
 
 @dataclass(frozen=True)
 class Local:
-    """Growth and totals at a point, with their slopes in the states and then the levers."""
+    """Growth and totals at a point, with their slopes in the states and then the controls."""
 
     state: np.ndarray
     levels: np.ndarray
@@ -38,7 +38,7 @@ class Local:
     total_slopes: np.ndarray
 
 
-class Levers:
+class SteadyControls:
     def __init__(self, steady: Steady, names: Sequence[str]) -> None:
         self.steady, self.names = steady, tuple(names)
         self.rows = [steady.names.index(name) for name in names]
@@ -49,12 +49,12 @@ class Levers:
         values, slopes, count = values.ravel(), slopes.reshape((values.size, -1), order="F"), len(state)
         return Local(state, inputs[self.rows], values[:count], values[count:], slopes[:count], slopes[count:])
 
-    def equilibrium(self, rest: Rest) -> Equilibrium:
-        return self.steady.classify(rest.state[:, None], rest.inputs[:, None])[0]
+    def equilibrium(self, steady_state: SteadyState) -> Equilibrium:
+        return self.steady.classify(steady_state.state[:, None], steady_state.inputs[:, None])[0]
 
     def scan(
         self, levels: np.ndarray, near: np.ndarray, others: np.ndarray | None = None
-    ) -> tuple[list[Rest | None], list[Rest]]:
+    ) -> tuple[list[SteadyState | None], list[SteadyState]]:
         """For each column of levels, where the model ends up; and every equilibrium that resists invasion."""
         inputs = np.repeat((self.steady.inputs if others is None else others)[:, None], levels.shape[1], axis=1)
         inputs[self.rows] = levels
@@ -65,22 +65,25 @@ class Levers:
         totals = self.steady.totals(
             np.array([each.state for _, each in pairs]).T, inputs[:, [column for column, _ in pairs]]
         )
-        rests = {id(each): Rest(each.state, inputs[:, column], total) for (column, each), total in zip(pairs, totals.T)}
-        return [rests.get(id(attractor(equilibria))) for equilibria in found], list(rests.values())
+        steady_states = {
+            id(each): SteadyState(each.state, inputs[:, column], total)
+            for (column, each), total in zip(pairs, totals.T)
+        }
+        return [steady_states.get(id(attractor(equilibria))) for equilibria in found], list(steady_states.values())
 
-    def maximise(self, weights: np.ndarray, candidates: Sequence[Rest], upper: np.ndarray) -> Rest | None:
+    def maximise(self, weights: np.ndarray, candidates: Sequence[SteadyState], upper: np.ndarray) -> SteadyState | None:
         """The best steady state that no absent state can invade. Each set of present states is polished apart."""
-        best: dict[tuple[int, ...], Rest] = {}
-        for rest in sorted(candidates, key=lambda rest: weights @ rest.totals):
-            best[rest.face] = rest
-        polished = [self.polish(weights, rest, upper) for rest in best.values() if rest.face]
-        allowed = [rest for rest in polished if rest and self._resists_invasion(rest)]
-        top = max(allowed, key=lambda rest: weights @ rest.totals, default=None)
-        scanned = max((weights @ rest.totals for rest in best.values()), default=0.0)
+        best: dict[tuple[int, ...], SteadyState] = {}
+        for steady_state in sorted(candidates, key=lambda steady_state: weights @ steady_state.totals):
+            best[steady_state.face] = steady_state
+        polished = [self.polish(weights, steady_state, upper) for steady_state in best.values() if steady_state.face]
+        allowed = [steady_state for steady_state in polished if steady_state and self._resists_invasion(steady_state)]
+        top = max(allowed, key=lambda steady_state: weights @ steady_state.totals, default=None)
+        scanned = max((weights @ steady_state.totals for steady_state in best.values()), default=0.0)
         return top if top and weights @ top.totals >= scanned - 1e-6 * abs(scanned) else None
 
-    def polish(self, weights: np.ndarray, start: Rest, upper: np.ndarray) -> Rest | None:
-        """Maximise over states and levers together, which also finds an optimum at a fold or at an extinction."""
+    def polish(self, weights: np.ndarray, start: SteadyState, upper: np.ndarray) -> SteadyState | None:
+        """Maximise over states and controls together, which also finds an optimum at a fold or at an extinction."""
         present, at, unit = self._coordinates(start, upper)
         worth = abs(weights @ start.totals) or 1.0
         columns = [*present, *(len(start.state) + np.arange(len(self.rows)))]
@@ -107,8 +110,8 @@ class Levers:
             )
             return self._rest(at(found.x), start, present)
 
-    def solve(self, condition: Callable[[Local], np.ndarray], start: Rest) -> Rest | None:
-        """The steady state near `start` at which the condition, with an entry of order one for each lever, is zero."""
+    def solve(self, condition: Callable[[Local], np.ndarray], start: SteadyState) -> SteadyState | None:
+        """The steady state near `start` at which the condition, with an entry of order one for each control, is zero."""
         present, at, unit = self._coordinates(start, np.ones(len(self.rows)))
 
         def residual(logarithms: np.ndarray) -> np.ndarray:
@@ -120,9 +123,9 @@ class Levers:
             return self._rest(at(np.exp(found.x)), start, present) if np.abs(found.fun).max() < 1e-8 else None
 
     def _coordinates(
-        self, start: Rest, upper: np.ndarray
+        self, start: SteadyState, upper: np.ndarray
     ) -> tuple[list[int], Callable[[np.ndarray], Local], np.ndarray]:
-        """The present states and the levers, over their values at the start."""
+        """The present states and the controls, over their values at the start."""
         present, levels = list(start.face), start.inputs[self.rows]
         sizes = np.maximum(
             start.state[present],
@@ -140,17 +143,19 @@ class Levers:
 
         return present, at, unit
 
-    def _rest(self, local: Local, start: Rest, present: list[int]) -> Rest | None:
+    def _rest(self, local: Local, start: SteadyState, present: list[int]) -> SteadyState | None:
         if not np.abs(local.growth[present] / local.state[present]).max(initial=0.0) < 1e-8:
             return None
         inputs = start.inputs.copy()
         inputs[self.rows] = local.levels
-        return Rest(local.state, inputs, local.totals)
+        return SteadyState(local.state, inputs, local.totals)
 
-    def _resists_invasion(self, rest: Rest) -> bool:
-        equilibrium = self.equilibrium(rest)
+    def _resists_invasion(self, steady_state: SteadyState) -> bool:
+        equilibrium = self.equilibrium(steady_state)
         return bool(np.all(equilibrium.growth(equilibrium.outside) < 1e-6))
 
-    def without_traces(self, rest: Rest) -> Rest:
+    def without_traces(self, steady_state: SteadyState) -> SteadyState:
         """An optimum on the edge of an extinction, with the vanishing states set to zero."""
-        return replace(rest, state=np.where(rest.state < 1e-7 * self.steady.sizes, 0.0, rest.state))
+        return replace(
+            steady_state, state=np.where(steady_state.state < 1e-7 * self.steady.sizes, 0.0, steady_state.state)
+        )

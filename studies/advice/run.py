@@ -13,7 +13,7 @@ from fishopt.solvers.search.methods import solve
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.plan.check import Check, checked_plan
-from fishopt.studies.plan.goal import brief_of, require_plan
+from fishopt.studies.plan.goal import planning_problem, require_plan
 from fishopt.studies.plan.plan import Plan
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.steady.reference import status_only
@@ -94,8 +94,8 @@ def run(
     loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience)
     require_plan(loaded)
     fitted, fits = fitted_first(loaded)
-    brief = brief_of(fitted)
-    direct, indirect, check = checked_plan(brief)
+    planning = planning_problem(fitted)
+    direct, indirect, check = checked_plan(planning)
     stability, reference, cautions = _context(fitted, next(iter(fits), None))
     return Advice(
         scenario=loaded,
@@ -117,27 +117,32 @@ def _context(scenario: Scenario, fit: Fit | None) -> tuple[Stability | None, Ref
         return None, None, ()
     stability = stability_of(scenario, {})
     try:
-        return stability, status_only(scenario, fit.yardstick if fit else None) if scenario.model.landings else None, ()
+        return (
+            stability,
+            status_only(scenario, fit.references if fit else None) if scenario.model.landings else None,
+            (),
+        )
     except (InputError, SolveError) as error:
         return stability, None, (f"There is no status against MSY. {error}",)
 
 
 def _best_constants(plan: Plan) -> list[Constant]:
-    brief, goal = plan.brief, plan.brief.goal
+    planning, goal = plan.planning, plan.planning.goal
     if (
         plan.stocks.empty
-        or len(goal.levers) > 1
-        or any(lever.hold != "year" or len(lever.upper) > 1 for lever in goal.levers.values())
+        or len(goal.controls) > 1
+        or any(bounds.hold != "year" or len(bounds.upper) > 1 for bounds in goal.controls.values())
     ):
         return []
     constant = replace(
-        goal, levers={name: replace(lever, hold="always") for name, lever in goal.levers.items()}, reports={}
+        goal, controls={name: replace(bounds, hold="always") for name, bounds in goal.controls.items()}, reports={}
     )
     found: list[Constant] = []
     for limit in dict.fromkeys([goal.max_change, None]):
         try:
             best = solve(
-                plan_problem(brief.system, replace(constant, max_change=limit)), replace(brief.options(), starts=1)
+                plan_problem(planning.system, replace(constant, max_change=limit)),
+                replace(planning.options(), starts=1),
             ).solution
         except SolveError:  # no constant rate meets the conditions
             continue

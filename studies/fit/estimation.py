@@ -50,7 +50,7 @@ class Estimation:
         if self.solution.restart:
             return transcription, self.solution
         again = transcription.solve(problem, self.solution.guess(), "near")
-        if not again.effort.converged:
+        if not again.convergence.converged:
             raise SolveError("The two back ends do not agree on the fit, so its uncertainty is unknown.", self.solution)
         return transcription, again
 
@@ -95,7 +95,7 @@ def estimate(
     # Seasons cut the mesh fine enough for a lower degree to find the optima, at half the cost.
     rough = replace(options, degree=2) if design.system.model.seasons else options
     attempts = _from_starts(problem, meshes, guesses, rough, workers, stop_early=settings.starts is None)
-    found = sorted((each for each in attempts if each.effort.converged), key=lambda each: each.objective)
+    found = sorted((each for each in attempts if each.convergence.converged), key=lambda each: each.objective)
     if not found:
         raise _failure(design, settings, attempts)
 
@@ -104,7 +104,7 @@ def estimate(
     def solve_on(meshes: Sequence[Mesh], earlier: Solution) -> Solution:
         transcription = built[tuple(map(len, meshes))] = options.transcribe(earlier.problem, meshes)
         finer = transcription.solve(earlier.problem, earlier.guess(), "near")
-        return finer if finer.effort.converged else transcription.solve(earlier.problem, earlier.guess())
+        return finer if finer.convergence.converged else transcription.solve(earlier.problem, earlier.guess())
 
     # A coarse mesh can flatter a wild path, so an optimum counts only once it has survived refinement.
     best: tuple[Solution, Accuracy, Solution] | None = None
@@ -112,7 +112,7 @@ def estimate(
         if best and best[0].objective <= candidate.objective + _gap(candidate):
             break
         solution = candidate if rough is options else solve_on(meshes, candidate)
-        if not solution.effort.converged:
+        if not solution.convergence.converged:
             continue
         solution, accuracy = refine(
             _with_residual_sds(design, solution, held) if held else solution, solve_on, _TOLERANCE
@@ -151,7 +151,7 @@ def _from_starts(
     reached: list[float] = []
     for solution in workers.stream("Fitting from many starts", partial(solve_each, problem, meshes, options), guesses):
         attempts.append(solution)
-        reached += [solution.objective] * solution.effort.converged
+        reached += [solution.objective] * solution.convergence.converged
         if stop_early and sum(value <= min(reached) + _gap(solution) for value in reached) >= _ENOUGH_AGREEING:
             break
     return attempts
@@ -183,7 +183,7 @@ def _with_residual_sds(design: Design, solution: Solution, held: list[Observed])
         if all(abs(np.log(sd / solution.unknowns[name][0])) < 0.01 for name, sd in sds.items()):
             break
         problem = solution.problem.with_bounds({name: (sd, sd) for name, sd in sds.items()})
-        if not (again := transcription.solve(problem, solution, "near")).effort.converged:
+        if not (again := transcription.solve(problem, solution, "near")).convergence.converged:
             break
         solution = again
     return solution
@@ -197,7 +197,7 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
             'Widen the bounds, or set fit.harvest = "yearly".',
             last,
         )
-    if (design.stable or design.max_multiplier) and any(each.effort.infeasible for each in attempts):
+    if (design.stable or design.max_multiplier) and any(each.convergence.infeasible for each in attempts):
         return SolveError(
             "The fit is infeasible: no estimates within the bounds give a stable state with every stock positive. "
             "Widen the bounds, or set fit.stable = false and leave out fit.max_multiplier.",
@@ -205,7 +205,7 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
         )
     hint = " If the model has no stable equilibrium, set fit.stable = false." * design.stable
     return SolveError(
-        f"The fit did not converge from any of {len(attempts)} starts ({last.effort.status}). "
+        f"The fit did not converge from any of {len(attempts)} starts ({last.convergence.status}). "
         f"Check the bounds against the data's units.{hint}",
         last,
     )

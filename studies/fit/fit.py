@@ -22,7 +22,7 @@ from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.fit.recruitment import fit_recruitment
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 from fishopt.studies.progress import announce
-from fishopt.studies.stocks.fisheries import Yardstick, yardstick_of
+from fishopt.studies.stocks.fisheries import ReferencePoints, reference_points
 from fishopt.studies.stocks.ledger import flow_ledger
 from fishopt.studies.stocks.present import coexistence, system_of
 from fishopt.studies.workers import Workers
@@ -61,8 +61,8 @@ def fit(
     announce("Measuring uncertainty")
     fitted = _fitted_scenario(second_stage, estimation)
     system = system_of(fitted, prepared.design.system.start_year + prepared.design.years)
-    rest, (yardstick, no_msy) = coexistence(system), _yardstick(fitted, system)
-    uncertainty = Uncertainty(estimation, yardstick, chosen.level)
+    equilibrium, (references, no_msy) = coexistence(system), _references(fitted, system)
+    uncertainty = Uncertainty(estimation, references, chosen.level)
     intervals, method, failures = _intervals(uncertainty, chosen, profile, pool)
     open_names = verdict.undetermined(uncertainty, intervals)
     by_prior = verdict.set_by_prior(uncertainty)
@@ -70,14 +70,14 @@ def fit(
 
     estimates = {name: float(values[-1]) for name, values in _estimates(estimation).items()}
     derived = {
-        name: value for name, value in (yardstick.measure() if yardstick else {}).items() if name not in estimates
+        name: value for name, value in (references.measure() if references else {}).items() if name not in estimates
     }
     series = _series(estimation)
     tests = diagnostics.residual_tests(series)
     cautions = [
         *prepared.warnings,
         *verdict.cautions(estimation, open_names, by_prior),
-        *_persistence(rest, chosen),
+        *_persistence(equilibrium, chosen),
         *no_msy,
         *failures,
     ]
@@ -101,24 +101,24 @@ def fit(
         standard_errors={name: _standard_error(uncertainty, name, (derived | estimates)[name]) for name in intervals},
         undetermined=open_names,
         set_by_prior=by_prior,
-        stable=bool(rest and rest.stable),
+        stable=bool(equilibrium and equilibrium.stable),
         binding=verdict.stability_binds(estimation),
-        multiplier=float(np.abs(rest.eigenvalues).max()) if rest and rest.discrete else None,
+        multiplier=float(np.abs(equilibrium.eigenvalues).max()) if equilibrium and equilibrium.discrete else None,
         starts=estimation.starts,
         agreeing=estimation.agreeing,
         backend=backend,
-        solver=estimation.solution.effort.solver,
+        solver=estimation.solution.convergence.solver,
         series=series,
         stocks=_stocks(fitted, uncertainty),
         flows=flow_ledger(fitted, prepared.design.system, estimation.accuracy.replays[0].yearly, prepared.design.years),
         residual_tests=tests,
         retrospective=past,
-        yardstick=yardstick if fitted.start_year == system.start_year else None,
+        references=references if fitted.start_year == system.start_year else None,
         checklist=diagnostics.checklist(
             tests,
             intervals,
             uncertainty.flat(),
-            yardstick.shapes() if yardstick else [],
+            references.shapes() if references else [],
             past,
             estimation.agreeing,
             estimation.starts,
@@ -204,11 +204,11 @@ def _fitted_scenario(scenario: Scenario, estimation: Estimation) -> Scenario:
     return fitted.with_settings({f"parameters.{name}": None for name in spent}) if spent else fitted
 
 
-def _yardstick(scenario: Scenario, system: Any) -> tuple[Yardstick | None, list[str]]:
+def _references(scenario: Scenario, system: Any) -> tuple[ReferencePoints | None, list[str]]:
     if not scenario.model.landings:
         return None, []
     try:
-        return yardstick_of(scenario, system), []
+        return reference_points(scenario, system), []
     except (InputError, SolveError) as error:
         return None, [f"There is no status against MSY. {error}"]
 
@@ -235,15 +235,17 @@ def _standard_error(uncertainty: Uncertainty, name: str, value: float) -> float:
     return uncertainty.standard_error(name) * (unknown.scale if unknown and not unknown.logarithmic else abs(value))
 
 
-def _persistence(rest: Equilibrium | None, chosen: schema.Fit) -> list[str]:
-    if rest is None:
+def _persistence(equilibrium: Equilibrium | None, chosen: schema.Fit) -> list[str]:
+    if equilibrium is None:
         return ["At the last fitted rates there is no state with every stock positive: some stock would be lost."]
-    if rest.stable:
+    if equilibrium.stable:
         return []
     remedy = " The inequalities average the seasons; fit.max_multiplier constrains the orbit itself." * (
-        chosen.stable and rest.discrete
+        chosen.stable and equilibrium.discrete
     )
-    return [f"At the last fitted rates the state with every stock positive is not stable: it is {rest.kind}.{remedy}"]
+    return [
+        f"At the last fitted rates the state with every stock positive is not stable: it is {equilibrium.kind}.{remedy}"
+    ]
 
 
 def _retrospective(scenario: Scenario, whole: Estimation, options: Options) -> diagnostics.Retrospective:

@@ -9,7 +9,7 @@ import pandas as pd
 from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.fit.diagnostics import Retrospective
 from fishopt.studies.result import Result, Table
-from fishopt.studies.stocks.fisheries import Yardstick
+from fishopt.studies.stocks.fisheries import ReferencePoints
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +42,7 @@ class Fit(Result):
     flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     checklist: pd.DataFrame = field(default_factory=pd.DataFrame)
     retrospective: Retrospective | None = None
-    yardstick: Yardstick | None = None  # MSY at the end of the data, which a later step need not find again
+    references: ReferencePoints | None = None  # MSY at the end of the data, which a later step need not find again
     constant_estimates: dict[str, float] = field(default_factory=dict)  # of the first stage, with fit.constant_first
 
     @property

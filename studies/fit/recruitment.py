@@ -19,7 +19,7 @@ from fishopt.solvers.direct.curvature import Quadratic
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.studies.fit.diagnostics import checklist, residual_tests
 from fishopt.studies.fit.fit_result import Fit
-from fishopt.studies.fit.uncertainty import Spread
+from fishopt.studies.fit.uncertainty import NormalApproximation
 from fishopt.studies.stocks.present import coexistence, system_of
 
 OFFSET = "offset"
@@ -163,8 +163,8 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     walls = np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None]
     room = np.append(upper - best, best - lower) / np.tile(errors, 2)
     curvature = Quadratic({}, np.zeros(len(names)), walls, room + 1e-9, np.zeros(len(names), bool))
-    spread = Spread(tuple(names), tuple(variable(name, 0.0) for name in names), slopes, curvature)
-    rest = coexistence(system_of(fitted, without_rates=True))
+    spread = NormalApproximation(tuple(names), tuple(variable(name, 0.0) for name in names), slopes, curvature)
+    equilibrium = coexistence(system_of(fitted, without_rates=True))
     return Fit(
         scenario=replace(fitted, remarks=(*fitted.remarks, *cautions), spread=spread),
         original=scenario,
@@ -179,7 +179,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
         interval_method="regression",
         standard_errors=dict(zip(names, errors.tolist())),
         undetermined=open_names,
-        stable=bool(rest and rest.stable),
+        stable=bool(equilibrium and equilibrium.stable),
         series=series,
         residual_tests=(tests := residual_tests(series)),
         checklist=checklist(tests, {}, [], [], None, 1, 1).dropna(ignore_index=True),

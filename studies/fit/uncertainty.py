@@ -20,7 +20,7 @@ from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.fit.estimation import Estimation
 from fishopt.studies.progress import counted
-from fishopt.studies.stocks.fisheries import Yardstick
+from fishopt.studies.stocks.fisheries import ReferencePoints
 from fishopt.studies.workers import Workers
 
 Interval = tuple[float, float]  # an open end is infinite
@@ -29,7 +29,7 @@ _FARTHEST = np.log(1e3)  # an end this far away, in a logarithm, is open
 
 
 @dataclass(frozen=True)
-class Spread:
+class NormalApproximation:
     """A fit's uncertainty, as draws around a scenario's present values."""
 
     names: tuple[str, ...]  # as estimates have them, with "initial.B" for the state at the end of the data
@@ -50,7 +50,7 @@ class Spread:
 @dataclass(frozen=True)
 class Uncertainty:
     estimation: Estimation
-    yardstick: Yardstick | None
+    references: ReferencePoints | None
     level: float
 
     @cached_property
@@ -94,18 +94,18 @@ class Uncertainty:
             for (name, each), row in zip(self.estimation.design.estimated.items(), unit)
             if not each.ends_closed
         }
-        if self.yardstick:
-            slopes = self.yardstick.elasticities([self._named(self.centre + _STEP * move) for move in unit], _STEP)
+        if self.references:
+            slopes = self.references.elasticities([self._named(self.centre + _STEP * move) for move in unit], _STEP)
             found |= {name: slope for name, slope in slopes.items() if name not in found and np.isfinite(slope).all()}
         return found
 
     @cached_property
-    def spread(self) -> Spread:
+    def spread(self) -> NormalApproximation:
         design, curvature = self.estimation.design, self.estimation.curvature
         names = (*design.estimated, *map(initial_name, design.system.model.states))
         # The fit's own start shares a name with the present state, and is of no use to a later study.
         kept = [k for k, name in enumerate(names) if name not in names[k + 1 :]]
-        return Spread(
+        return NormalApproximation(
             tuple(names[k] for k in kept),
             tuple(self.variables[k] for k in kept),
             curvature.outputs["coordinates"][kept],
@@ -176,14 +176,14 @@ class Uncertainty:
 
     def _values(self, coordinates: np.ndarray) -> dict[str, float]:
         named = self._named(coordinates)
-        return (self.yardstick.measure(named, search=True) if self.yardstick else {}) | named
+        return (self.references.measure(named, search=True) if self.references else {}) | named
 
     def _shifted(self, name: str, shift: float) -> float:
         """The quantity after a shift along its own direction; infinite past any sensible distance."""
         if name in self.estimation.design.estimated:
             value = self._named(self.centre + np.clip(shift, -50, 50) * self.directions[name])[name]
         else:
-            value = (self.yardstick.measure()[name] if self.yardstick else np.nan) * np.exp(np.clip(shift, -50, 50))
+            value = (self.references.measure()[name] if self.references else np.nan) * np.exp(np.clip(shift, -50, 50))
         return float(value if abs(shift) < _FARTHEST else np.sign(shift) * np.inf)
 
     def _profile_end(
@@ -214,7 +214,7 @@ class Uncertainty:
             )
             rise = (
                 np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0))
-                if solution.effort.converged
+                if solution.convergence.converged
                 else np.inf
             )
             if rise <= target * (1 + 1e-3):
@@ -259,4 +259,4 @@ def _refit_each(
     transcription = CasadiCollocation(best.problem, meshes, best.paths[0].rule)
     for values in inputs:
         solution = transcription.solve(best.problem.with_inputs(values), best, "near")
-        yield solution.outputs["coordinates"] if solution.effort.converged else None
+        yield solution.outputs["coordinates"] if solution.convergence.converged else None

@@ -1,4 +1,4 @@
-"""Drawing possible worlds, from a fit's uncertainty and from stated ranges."""
+"""Drawing possible futures, from a fit's uncertainty and from stated ranges."""
 
 import numpy as np
 
@@ -6,42 +6,44 @@ from fishopt.errors import InputError
 from fishopt.formulations.expressions import parse
 from fishopt.formulations.system import initial_name
 from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
-from fishopt.studies.futures.operating_model import VALUE, Worlds
-from fishopt.studies.plan.goal import Brief
+from fishopt.studies.futures.operating_model import VALUE, OperatingModel
+from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.projection.noise import Noise
 from fishopt.studies.ranges import Ranges
-from fishopt.studies.stocks.fisheries import Yardstick, yardstick_of
+from fishopt.studies.stocks.fisheries import ReferencePoints, reference_points
 from fishopt.studies.stocks.running import first_states, values_in
 
 LIMIT = 0.3  # of Bmsy: where ICES closes a surplus-production stock
 _CAP = 4.0  # times Fmsy: the hardest that a fleet can fish, where the control has no max
 
 
-class Drawer:
-    def __init__(self, brief: Brief, yardstick: Yardstick, ranges: Ranges, noise: Noise, planned: np.ndarray) -> None:
+class Sampler:
+    def __init__(
+        self, planning: PlanningProblem, references: ReferencePoints, ranges: Ranges, noise: Noise, planned: np.ndarray
+    ) -> None:
         """`planned` is each stock's highest rate in the plan."""
-        self._yardstick, self._ranges, self._noise = yardstick, ranges, noise
-        self._scenario, model = brief.scenario, brief.system.model
+        self._references, self._ranges, self._noise = references, ranges, noise
+        self._scenario, model = planning.scenario, planning.system.model
         if (
             self._scenario.spread
-            and brief.system.varies_by_year
-            and len(brief.system.values[initial_name(model.states[0])]) > 1
+            and planning.system.varies_by_year
+            and len(planning.system.values[initial_name(model.states[0])]) > 1
         ):
             raise InputError(
                 "plan.start is in the past, and the fit's uncertainty is about the present. Remove plan.start."
             )
-        middles = {name: sum(span) / 2 for name, span in ranges.items() if name not in brief.system.values}
-        self._system = noise.added_to(brief.system.with_values(middles))
+        middles = {name: sum(span) / 2 for name, span in ranges.items() if name not in planning.system.values}
+        self._system = noise.added_to(planning.system.with_values(middles))
         self._stepper = Stepper(
             self._system.model,
-            {**{f"landings {stock}": rate for stock, rate in model.landings.items()}, VALUE: brief.goal.rate},
+            {**{f"landings {stock}": rate for stock, rate in model.landings.items()}, VALUE: planning.goal.rate},
             1e-6,
         )
         self._controls = tuple(model.controls_of(stock)[0] for stock in model.landings)
-        if list(yardstick.fisheries.lever.values()) != list(self._controls):
-            self._yardstick = yardstick_of(
+        if list(references.fisheries.control.values()) != list(self._controls):
+            self._references = reference_points(
                 self._scenario.with_settings({"reference.lever": dict(zip(model.landings, self._controls))}),
-                brief.system,
+                planning.system,
             )
         tops = [self._scenario.spec.controls[name].max for name in self._controls]
         self._caps = np.array(
@@ -52,8 +54,8 @@ class Drawer:
         )
 
     def at_msy(self, name: str) -> np.ndarray:
-        measures = self._yardstick.measure()
-        return np.array([measures[name + suffix] for suffix in self._yardstick.suffix.values()])
+        measures = self._references.measure()
+        return np.array([measures[name + suffix] for suffix in self._references.suffix.values()])
 
     def notes(self) -> list[str]:
         scenario = self._scenario
@@ -71,7 +73,7 @@ class Drawer:
             * bool(unset),
         ]
 
-    def worlds(self, count: int, years: int, random: np.random.Generator) -> Worlds:
+    def futures(self, count: int, years: int, random: np.random.Generator) -> OperatingModel:
         system, spread = self._system, self._scenario.spread
         drawn = spread.draw(system.present, count, random) if spread else {}
         drawn |= {name: random.uniform(*span, count) for name, span in self._ranges.items()}
@@ -85,21 +87,23 @@ class Drawer:
                     [parse(text, "risk.limit")],
                     values_in(system, 0, samples) | dict(zip(system.model.states, starts)),
                 )[0]
-        return Worlds(system, self._stepper, self._controls, self._caps, samples, starts, limits)
+        return OperatingModel(system, self._stepper, self._controls, self._caps, samples, starts, limits)
 
     def _bmsy_factors(self, drawn: dict[str, np.ndarray], count: int) -> np.ndarray:
         """Each draw's Bmsy over the best estimate's, taken as a product of powers. Exact for Schaefer's model."""
         present, factors = self._system.present, np.zeros((len(self._controls), count))
-        names = [name for name in drawn if name in self._yardstick.fisheries.steady.names and present[name]]
-        slopes = self._yardstick.elasticities([{name: present[name] * np.exp(1e-3)} for name in names], 1e-3)
-        for row, suffix in enumerate(self._yardstick.suffix.values()):
+        names = [name for name in drawn if name in self._references.fisheries.steady.names and present[name]]
+        slopes = self._references.elasticities([{name: present[name] * np.exp(1e-3)} for name in names], 1e-3)
+        for row, suffix in enumerate(self._references.suffix.values()):
             for name, slope in zip(names, np.nan_to_num(slopes["Bmsy" + suffix], posinf=0.0, neginf=0.0)):
                 factors[row] += slope * np.log(np.maximum(drawn[name] / present[name], 0.05))
         return np.exp(factors)
 
 
-def observation_errors(brief: Brief, years: int, count: int, random: np.random.Generator) -> np.ndarray:
+def observation_errors(planning: PlanningProblem, years: int, count: int, random: np.random.Generator) -> np.ndarray:
     """Each stock that is a state has its own error. The other states, such as a stock's ages, share one."""
-    model = brief.system.model
-    errors = np.exp(brief.scenario.spec.risk.observation_sd * random.normal(size=(years, len(model.states) + 1, count)))
+    model = planning.system.model
+    errors = np.exp(
+        planning.scenario.spec.risk.observation_sd * random.normal(size=(years, len(model.states) + 1, count))
+    )
     return errors[:, [row if state in model.landings else -1 for row, state in enumerate(model.states)]]

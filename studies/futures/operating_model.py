@@ -1,4 +1,4 @@
-"""Possible worlds: draws of the parameters, the present state and the noise, and what quotas do in them."""
+"""Possible futures: draws of the parameters, the present state and the noise, and what quotas do in them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Worlds:
+class OperatingModel:
     """`stepper` totals each stock's landings, and then the plan's payoff."""
 
     system: System

@@ -18,11 +18,11 @@ from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.search.failures import failure
-from fishopt.solvers.search.guesses import plain_guesses, resting_guess, with_control_scales
+from fishopt.solvers.search.guesses import plain_guesses, steady_guess, with_control_scales
 from fishopt.solvers.search.scaling import rescaled
 from fishopt.solvers.solution import Solution
-from fishopt.studies.futures.operating_model import Policy, Worlds
-from fishopt.studies.plan.goal import Brief
+from fishopt.studies.futures.operating_model import OperatingModel, Policy
+from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.risk.robust import Planner, first_quotas
 from fishopt.studies.stocks.present import biomass
 from fishopt.studies.stocks.running import values_in
@@ -36,8 +36,8 @@ _LEAST_SPAN = 0.2  # of those states on either side of the present one, in logar
 
 @dataclass
 class Managers:
-    brief: Brief
-    worlds: Worlds
+    planning: PlanningProblem
+    futures: OperatingModel
     errors: np.ndarray  # factors on the states that are seen, (years, states, draws)
     observation_sd: float
     workers: Workers
@@ -63,7 +63,7 @@ class Managers:
         A solve for every draw and year would take many minutes. So it is solved from a few states that span the
         biomasses in `visited`, (years, stocks, draws), and each quota's share of its stock is interpolated.
         """
-        present = biomass(self.brief.system, self.brief.system.first_state()[:, None])
+        present = biomass(self.planning.system, self.planning.system.first_state()[:, None])
         low, high = np.percentile(np.log(np.maximum(visited / present, 0.1)), [2, 98], axis=(0, 2))
         low, high = np.minimum(low, -_LEAST_SPAN), np.maximum(high, _LEAST_SPAN)
         points = qmc.Halton(len(low), rng=0).random(_SOLVED_STATES) * (high - low) + low
@@ -101,7 +101,7 @@ class Managers:
 
     def _robust_shares(self, planner: Planner, errors: np.ndarray, points: np.ndarray) -> dict[int, np.ndarray]:
         """By the number of each point that has a plan. A point holds the logarithm of a factor on each stock."""
-        system, stocks = self.brief.system, list(self.brief.system.model.landings)
+        system, stocks = self.planning.system, list(self.planning.system.model.landings)
         # A state that is no stock itself, such as an age, moves with the stocks' mean.
         moves = [
             points[:, stocks.index(name)] if name in stocks else points.mean(axis=1) for name in system.model.states
@@ -110,7 +110,7 @@ class Managers:
         sizes, near = biomass(system, seen), self._first_plan
         plans = _replanned(near, [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)])
         problems = [
-            planner.problem_from(state[:, None] * errors, best if best.effort.converged else near)
+            planner.problem_from(state[:, None] * errors, best if best.convergence.converged else near)
             for state, best in zip(seen.T, plans)
         ]
         found = self.workers.stream(
@@ -119,20 +119,22 @@ class Managers:
         return {k: quotas / sizes[:, k] for k, quotas in enumerate(found) if quotas is not None}
 
     def _seen_biomass(self, year: int, states: np.ndarray) -> np.ndarray:
-        return biomass(self.brief.system, states * self.errors[year], values_in(self.brief.system, year))
+        return biomass(self.planning.system, states * self.errors[year], values_in(self.planning.system, year))
 
     def _catch_at(self, year: int, states: np.ndarray, rates: np.ndarray | None) -> np.ndarray:
-        values = values_in(self.worlds.system, year) | ({} if rates is None else dict(zip(self.worlds.controls, rates)))
-        return np.nan_to_num(self.worlds.stepper.advance(states * self.errors[year], values)[1][:-1])
+        values = values_in(self.futures.system, year) | (
+            {} if rates is None else dict(zip(self.futures.controls, rates))
+        )
+        return np.nan_to_num(self.futures.stepper.advance(states * self.errors[year], values)[1][:-1])
 
     def _limited(self, year: int, states: np.ndarray, last: np.ndarray, quotas: np.ndarray) -> np.ndarray:
         """max_change holds, except to cut a stock that is seen below its floor or limit, or to reopen one."""
-        goal = self.brief.goal
+        goal = self.planning.goal
         if goal.max_change is None or not (year or goal.last_quota):
             return np.maximum(quotas, 0.0)
         floors = [
             goal.floors.get(stock, np.median(limits))
-            for stock, limits in zip(self.brief.system.model.landings, self.worlds.limits)
+            for stock, limits in zip(self.planning.system.model.landings, self.futures.limits)
         ]
         lowest = np.where(
             self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last
@@ -143,14 +145,14 @@ class Managers:
 
     @cached_property
     def _first_plan(self) -> Solution:
-        system, goal = self.brief.system, self.brief.goal
+        system, goal = self.planning.system, self.planning.goal
         horizon = min(goal.horizon, LOOKAHEAD)
-        levers = {name: replace(lever, hold="year") for name, lever in goal.levers.items()}
+        controls = {name: replace(bounds, hold="year") for name, bounds in goal.controls.items()}
         short = replace(
             goal,
             horizon=horizon,
             end=None,
-            levers=levers,
+            controls=controls,
             last_quota={},
             reports={},
             at_end=goal.at_end if horizon == goal.horizon else (),
@@ -159,21 +161,21 @@ class Managers:
         start = {initial_name(state): value for state, value in zip(system.model.states, system.first_state())}
         problem = with_control_scales(plan_problem(system.with_values(start), short))
         mesh = even_mesh(problem.trajectories[0])
-        guess = next(plain_guesses(problem, mesh), None) or resting_guess(problem, mesh)
+        guess = next(plain_guesses(problem, mesh), None) or steady_guess(problem, mesh)
         problem = rescaled(problem, guess)
         solution = CasadiCollocation(problem, [mesh], collocation_rule("radau", 2)).solve(problem, guess)
-        if not solution.effort.converged:  # fast dynamics need more than one interval a year
+        if not solution.convergence.converged:  # fast dynamics need more than one interval a year
             solution = CasadiCollocation(
                 problem, [mesh.split(1 if system.model.discrete else 3)], collocation_rule()
             ).solve(problem, guess)
-        if not solution.effort.converged:
+        if not solution.convergence.converged:
             raise failure([solution])
         return solution
 
     def _inputs(
         self, solution: Solution, year: int, state: np.ndarray, sizes: np.ndarray
     ) -> dict[str, np.ndarray | float]:
-        system, known = self.brief.system, solution.problem.inputs
+        system, known = self.planning.system, solution.problem.inputs
         inputs: dict[str, np.ndarray | float] = {
             name: each[np.minimum(year + np.arange(len(each)), len(each) - 1)]
             for name, each in system.values.items()
@@ -186,9 +188,9 @@ class Managers:
         # A stock that is seen far down cannot be back above its floor next year, so it is rebuilt by a tenth a year.
         share = 0.8 * 1.1 ** np.arange(int(solution.problem.trajectories[0].horizon))
         floors = {
-            floor_name(stock): np.minimum(self.brief.goal.floors[stock], share * size)
+            floor_name(stock): np.minimum(self.planning.goal.floors[stock], share * size)
             for stock, size in zip(system.model.landings, sizes)
-            if stock in self.brief.goal.floors
+            if stock in self.planning.goal.floors
         }
         return {**inputs, **floors, CLOCK: system.clock + year}
 
@@ -197,7 +199,7 @@ def _replanned(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) 
     transcription = CasadiCollocation(near.problem, [near.paths[0].mesh], near.paths[0].rule)
     for values in inputs:
         solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
-        if not solution.effort.converged:  # a predator or a weak year class can put a floor out of reach
+        if not solution.convergence.converged:  # a predator or a weak year class can put a floor out of reach
             lower = {name: each / 4 for name, each in values.items() if name.startswith(floor_name(""))}
             solution = transcription.solve(solution.problem.with_inputs(lower), near)
         yield solution
@@ -206,4 +208,4 @@ def _replanned(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) 
 def _first_landings(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
     totals = near.problem.trajectories[0].totals
     rows = [k for k, total in enumerate(totals) if total.name.startswith(entry("landings", ""))]
-    return (each.paths[0].totals[rows, 0] if each.effort.converged else None for each in _replanned(near, inputs))
+    return (each.paths[0].totals[rows, 0] if each.convergence.converged else None for each in _replanned(near, inputs))

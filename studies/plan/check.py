@@ -7,7 +7,7 @@ import numpy as np
 
 from fishopt.errors import SolveError
 from fishopt.solvers.search.refinement import objective_size, relative_lead
-from fishopt.studies.plan.goal import Brief
+from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.plan.plan import Plan, solved
 
 OBJECTIVE_GAP = 1e-4
@@ -43,11 +43,11 @@ def cross_check(direct: Plan, indirect: Plan) -> Check:
     return Check(bool(objective_gap <= OBJECTIVE_GAP and quota_gap <= QUOTA_GAP), objective_gap, quota_gap)
 
 
-def checked_plan(brief: Brief) -> tuple[Plan, Plan, Check]:
+def checked_plan(planning: PlanningProblem) -> tuple[Plan, Plan, Check]:
     """The plan by both methods. Unless they agree, there is no answer."""
-    direct = solved(brief, brief.options("direct", starts=brief.scenario.spec.plan.starts or _STARTS))
+    direct = solved(planning, planning.options("direct", starts=planning.scenario.spec.plan.starts or _STARTS))
     try:
-        direct, indirect = reconciled(direct, solved(brief, brief.options("indirect")))
+        direct, indirect = reconciled(direct, solved(planning, planning.options("indirect")))
     except SolveError as error:
         raise SolveError(
             f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate
@@ -84,7 +84,7 @@ def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     ):
         return direct, indirect
     tolerance = max(direct.options.tolerance / 100, 1e-10)
-    first, second = (solved(plan.brief, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
+    first, second = (solved(plan.planning, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
     return first, second
 
 
@@ -92,7 +92,7 @@ def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """The sweep may have stopped at a poorer local optimum."""
     for starts in (2, max(_MORE_STARTS, 2 * direct.options.starts)):
         if starts > indirect.options.starts and lead_of(direct, indirect) > _AS_GOOD:
-            indirect = solved(indirect.brief, replace(indirect.options, starts=starts))
+            indirect = solved(indirect.planning, replace(indirect.options, starts=starts))
     return direct, indirect
 
 
@@ -100,7 +100,7 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """If the sweep found another optimum that is better or as good, the direct method is asked to confirm that one."""
     if (lead := lead_of(direct, indirect)) > _AS_GOOD:
         return direct, indirect
-    again = solved(direct.brief, direct.options, indirect.outcome.solution)
+    again = solved(direct.planning, direct.options, indirect.outcome.solution)
     caution = (
         f"There is more than one local optimum. From its own guess the direct method found a plan {abs(lead):.0e} "
         f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} "
@@ -116,7 +116,7 @@ def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """If the sweep cannot find the best of several optima, both methods may still agree on one nearly as good."""
     if len(direct.outcome.optima) < 2:
         return direct, indirect
-    first, second = reconciled(solved(direct.brief, replace(direct.options, starts=1)), indirect)
+    first, second = reconciled(solved(direct.planning, replace(direct.options, starts=1)), indirect)
     if not cross_check(first, second).agree or (lead := lead_of(direct, second)) > _TOLERABLE:
         return direct, indirect
     caution = (

@@ -14,7 +14,7 @@ from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.plan.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
-from fishopt.studies.plan.goal import Brief, brief_of, require_plan
+from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.plan.plan import Plan, solved
 from fishopt.studies.result import Result, Table
 
@@ -72,7 +72,7 @@ class Comparison(Result):
                         "gap": abs(trial.last.objective - self.first.objective)
                         / objective_size(self.first.outcome.solution),
                         "residual": arcs.maximum_principle_residual(trial.last, arcs.control_paths(trial.last)),
-                        "iterations": len(trial.last.effort.residuals),
+                        "iterations": len(trial.last.convergence.residuals),
                     }
             if trial.plan:
                 outcome = trial.plan.outcome
@@ -143,8 +143,8 @@ def compare(
     loaded = load(scenario, data=data, settings=settings)
     require_plan(loaded)
     fitted, steps = fitted_first(loaded)
-    brief = brief_of(fitted)
-    trials = [_trial(brief, method, backend, solver) for method, backend in _ROWS]
+    planning = planning_problem(fitted)
+    trials = [_trial(planning, method, backend, solver) for method, backend in _ROWS]
     if trials[0].plan and trials[2].plan:
         for row, plan in zip((0, 2), reconciled(trials[0].plan, trials[2].plan)):
             trials[row] = replace(trials[row], plan=plan, last=plan.outcome.solution)
@@ -159,7 +159,7 @@ def compare(
         cautions=(*(text for plan in plans for text in plan.cautions), *_better_optima(trials, plans[0])),
         trials=tuple(trials),
         check=cross_check(direct[0], indirect[0]) if direct and indirect else None,
-        conditions=tuple(necessary_conditions(brief.system, brief.goal)),
+        conditions=tuple(necessary_conditions(planning.system, planning.goal)),
     )
 
 
@@ -172,12 +172,12 @@ def _better_optima(trials: list[Trial], first: Plan) -> list[str]:
     ]
 
 
-def _trial(brief: Brief, method: str, backend: str, solver: str) -> Trial:
+def _trial(planning: PlanningProblem, method: str, backend: str, solver: str) -> Trial:
     # The executable is Pyomo's alone; the table still needs its other direct row.
     route = solver if method == "direct" and (solver, backend) != ("executable", "casadi") else "bundled"
-    options = brief.options(method, backend, route)
+    options = planning.options(method, backend, route)
     try:
-        plan = solved(brief, options)
+        plan = solved(planning, options)
     except SolveError as error:
         return Trial(method, backend, None, "failed", str(error), error.last_iterate)
     except InputError as error:

@@ -15,7 +15,7 @@ from fishopt.solvers.search.methods import Options, solve
 from fishopt.studies.fit.design import design_of
 from fishopt.studies.fit.estimation import estimate
 from fishopt.studies.fit.fit import fitted_first
-from fishopt.studies.plan.goal import brief_of, require_plan
+from fishopt.studies.plan.goal import planning_problem, require_plan
 from fishopt.studies.result import Result, Table
 
 
@@ -57,9 +57,9 @@ def solve_pyomo(model: Any, *, solver: str = "bundled") -> float:
 
     Options(solver=solver)
     settings = getattr(model, "fishopt_options", {"print_level": 0, "sb": "yes", "mumps_permuting_scaling": 0})
-    effort, _ = PyomoSolver(model, solver).solve(settings)
-    if not effort.converged:
-        raise SolveError(f"IPOPT found no solution: {effort.status}.", model)
+    convergence, _ = PyomoSolver(model, solver).solve(settings)
+    if not convergence.converged:
+        raise SolveError(f"IPOPT found no solution: {convergence.status}.", model)
     return float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
 
 
@@ -83,9 +83,9 @@ def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Resul
     elif problem == "plan":
         require_plan(scenario)
         scenario, steps = fitted_first(scenario)
-        brief = brief_of(scenario)
-        options = brief.options()
-        solution = solve(plan_problem(brief.system, brief.goal), options).solution
+        planning = planning_problem(scenario)
+        options = planning.options()
+        solution = solve(plan_problem(planning.system, planning.goal), options).solution
         rule = collocation_rule(options.rule, options.degree)
     else:
         raise InputError(f"Unknown problem {problem!r}; choose plan or fit.")

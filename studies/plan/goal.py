@@ -8,7 +8,7 @@ from fishopt.errors import InputError
 from fishopt.formulations import accounts
 from fishopt.formulations.accounts import Account
 from fishopt.formulations.expressions import Expression, parse, total
-from fishopt.formulations.plan import Goal, Lever
+from fishopt.formulations.plan import ControlBounds, Goal
 from fishopt.formulations.system import System
 from fishopt.scenarios.equations import relations
 from fishopt.scenarios.scenario import Scenario
@@ -21,8 +21,8 @@ TAIL = 25  # years planned beyond the advice, so that the stock is not cashed in
 
 
 @dataclass(frozen=True)
-class Brief:
-    """Everything that a plan is solved from."""
+class PlanningProblem:
+    """Everything that a plan is solved from: the model with its numbers, the objective, and the limits."""
 
     scenario: Scenario
     system: System
@@ -51,7 +51,7 @@ def require_plan(scenario: Scenario) -> None:
         raise InputError(f"plan.horizon is missing. Give the number of {scenario.spec.model.time_unit}s to plan for.")
 
 
-def brief_of(scenario: Scenario) -> Brief:
+def planning_problem(scenario: Scenario) -> PlanningProblem:
     require_plan(scenario)
     plan, system = scenario.spec.plan, system_of(scenario)
     model, books, horizon = system.model, accounts_of(scenario, system), plan.horizon or 0.0
@@ -77,7 +77,7 @@ def brief_of(scenario: Scenario) -> Brief:
         discount=plan.discount,
         sense=-1 if plan.minimize is None else 1,
         rate=rate,
-        levers={name: _lever(scenario, system, name, harvest_only=own is None) for name in model.controls},
+        controls={name: _control_bounds(scenario, system, name, harvest_only=own is None) for name in model.controls},
         payoff=None if plan.payoff is None else parse(plan.payoff, "plan.payoff"),
         always=relations(plan.always, "plan.always"),
         at_end=relations(plan.at_end, "plan.at_end"),
@@ -95,7 +95,7 @@ def brief_of(scenario: Scenario) -> Brief:
         raise InputError(
             f"controls.{name}: nothing in the model or the plan depends on it. Remove it, or correct its name."
         )
-    return Brief(scenario, system, goal, books, aim, (*notes, *steady_note(scenario)))
+    return PlanningProblem(scenario, system, goal, books, aim, (*notes, *steady_note(scenario)))
 
 
 def present_landings(system: System) -> dict[str, float]:
@@ -124,7 +124,7 @@ def _objective(scenario: Scenario, books: dict[str, Account]) -> tuple[Expressio
     return total(list(model.landings.values())), "yield", ["There are no prices, so the plan maximises yield."]
 
 
-def _lever(scenario: Scenario, system: System, name: str, harvest_only: bool) -> Lever:
+def _control_bounds(scenario: Scenario, system: System, name: str, harvest_only: bool) -> ControlBounds:
     control, model = scenario.spec.controls[name], system.model
     if control.hold not in (None, "year", scenario.spec.model.time_unit):
         raise InputError(
@@ -139,4 +139,4 @@ def _lever(scenario: Scenario, system: System, name: str, harvest_only: bool) ->
         upper = np.array([np.inf if control.max is None else control.max])
     lands = harvest_only and name in model.needs(*model.landings.values())
     lower = control.min if control.min is not None else 0.0 if lands else -np.inf
-    return Lever(lower, upper, "year" if control.hold or model.discrete else "never")
+    return ControlBounds(lower, upper, "year" if control.hold or model.discrete else "never")

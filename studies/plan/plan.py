@@ -14,7 +14,7 @@ from fishopt.solvers.search import arcs
 from fishopt.solvers.search.methods import Options, Outcome, solve
 from fishopt.solvers.solution import Solution
 from fishopt.studies.fit.fit import fitted_first
-from fishopt.studies.plan.goal import Brief, brief_of, require_plan
+from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.progress import announce
 from fishopt.studies.result import Result, Table, readable
 from fishopt.studies.stocks import ledger
@@ -40,7 +40,7 @@ class Plan(Result):
     costates: dict[str, np.ndarray]
     stocks: pd.DataFrame  # by advised year and stock
     flows: pd.DataFrame
-    brief: Brief
+    planning: PlanningProblem
     options: Options
     outcome: Outcome
 
@@ -58,11 +58,11 @@ class Plan(Result):
 
     @cached_property
     def at_present_rates(self) -> History | None:
-        system, years = self.brief.system, self.brief.advised_years
+        system, years = self.planning.system, self.planning.advised_years
         if set(system.model.controls) - system.values.keys() or self.stocks.empty:
             return None
         try:
-            return history(system, years, self.brief.goal.reports, "plan.horizon")
+            return history(system, years, self.planning.goal.reports, "plan.horizon")
         except (SolveError, InputError):  # the present policy has no path to set beside the plan
             return None
 
@@ -72,7 +72,7 @@ class Plan(Result):
         if (run := self.at_present_rates) is None:
             return None
         return ledger.stock_ledger(
-            self.scenario, self.brief.system, run.at_new_years(), run.totals, self.brief.advised_years
+            self.scenario, self.planning.system, run.at_new_years(), run.totals, self.planning.advised_years
         )
 
     @cached_property
@@ -81,7 +81,7 @@ class Plan(Result):
         columns = {"plan": ledger.means(self.stocks, self.flows, self.units)}
         if self.at_present_rates and self.present is not None:
             flows = ledger.flow_ledger(
-                self.scenario, self.brief.system, self.at_present_rates.totals, self.brief.advised_years
+                self.scenario, self.planning.system, self.at_present_rates.totals, self.planning.advised_years
             )
             columns["present"] = present = ledger.means(self.present, flows, self.units)
             columns["change"] = (100 * (columns["plan"] - present) / present.abs()).where(present != 0).round(1)
@@ -105,12 +105,12 @@ class Plan(Result):
         }
 
     def sentences(self) -> list[str]:
-        goal, period = self.brief.goal, self.units.period
+        goal, period = self.planning.goal, self.units.period
         tail = goal.horizon - (goal.end or goal.horizon)
-        unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.brief.aim)
+        unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.planning.aim)
         value = f"{readable(self.objective)} {unit}" if unit else f"{self.objective:.8g}"
         return [
-            f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.brief.aim} "
+            f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.planning.aim} "
             f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
             *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."]
             * bool(tail),
@@ -131,7 +131,7 @@ class Plan(Result):
             return tables
         wide = self.quotas.pivot(index="year", columns="stock", values="quota")[self.quotas["stock"].unique()]
         wide = wide.add_suffix(" quota")
-        past = self.scenario.has_data and self.brief.system.varies_by_year
+        past = self.scenario.has_data and self.planning.system.varies_by_year
         policy = "the rates of those years" if past else "the present policy"
         return [
             Table(
@@ -191,16 +191,18 @@ def plan(
     loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
     fitted, steps = fitted_first(loaded)
-    brief = brief_of(fitted)
-    return replace(solved(brief, brief.options(method, backend, solver, starts), workers=pool), steps=steps)
+    planning = planning_problem(fitted)
+    return replace(solved(planning, planning.options(method, backend, solver, starts), workers=pool), steps=steps)
 
 
-def solved(brief: Brief, options: Options, start: Solution | None = None, workers: Workers = IN_THIS_PROCESS) -> Plan:
+def solved(
+    planning: PlanningProblem, options: Options, start: Solution | None = None, workers: Workers = IN_THIS_PROCESS
+) -> Plan:
     announce(f"Planning by the {options.method} method")
     outcome = solve(
-        plan_problem(brief.system, brief.goal), options, start, partial(workers.stream, "Trying other starts")
+        plan_problem(planning.system, planning.goal), options, start, partial(workers.stream, "Trying other starts")
     )
-    solution, model, years = outcome.solution, brief.system.model, brief.advised_years
+    solution, model, years = outcome.solution, planning.system.model, planning.advised_years
     path, totals = solution.paths[0], outcome.accuracy.replays[0].yearly
     time, by_interval = path.mesh.times, arcs.control_paths(solution)
     at_nodes = arcs.controls_at_nodes(solution, by_interval)
@@ -210,18 +212,18 @@ def solved(brief: Brief, options: Options, start: Solution | None = None, worker
         for each in by_interval
     }
     states = path.course().states_at(new_years)
-    stocks = ledger.stock_ledger(brief.scenario, brief.system.with_values(yearly_rates), states, totals, years)
+    stocks = ledger.stock_ledger(planning.scenario, planning.system.with_values(yearly_rates), states, totals, years)
     for column in ("rate", "landings"):  # the barrier leaves a closed fishery a trace above zero
         stocks[column] = stocks[column].mask(
             stocks[column].abs() < 1e-7 * stocks[column].abs().groupby(stocks["stock"]).transform("max"), 0.0
         )
     return Plan(
-        scenario=brief.scenario,
-        cautions=(*brief.notes, *_cautions(outcome, options, stocks)),
+        scenario=planning.scenario,
+        cautions=(*planning.notes, *_cautions(outcome, options, stocks)),
         objective=solution.objective,
         method=options.method,
         backend=options.backend,
-        solver=solution.effort.solver,
+        solver=solution.convergence.solver,
         time=time,
         states=dict(zip(model.states, path.nodes)),
         controls={name: at_nodes[name] for name in model.controls},
@@ -229,8 +231,8 @@ def solved(brief: Brief, options: Options, start: Solution | None = None, worker
             zip(model.states, path.node_costates * np.exp(np.minimum(solution.problem.discount * time, 700)))
         ),
         stocks=stocks,
-        flows=ledger.flow_ledger(brief.scenario, brief.system, totals, years),
-        brief=brief,
+        flows=ledger.flow_ledger(planning.scenario, planning.system, totals, years),
+        planning=planning,
         options=options,
         outcome=outcome,
     )

@@ -57,9 +57,9 @@ class Simulation(Result):
 
     def tables(self) -> list[Table]:
         units, years = ledger.ledger_units(self), self.stocks["year"].unique()
-        brief = self.stocks[self.stocks["year"].isin([*years[:: max(len(years) // 10, 1)], *years[-1:]])]
+        some_years = self.stocks[self.stocks["year"].isin([*years[:: max(len(years) // 10, 1)], *years[-1:]])]
         return [
-            Table("some-years", f"Each stock, in some of the {self.units.period}s", brief, units, saved=False),
+            Table("some-years", f"Each stock, in some of the {self.units.period}s", some_years, units, saved=False),
             Table(
                 "means",
                 f"Means over the {self.units.period}s",
@@ -68,7 +68,7 @@ class Simulation(Result):
                 .rename_axis(["quantity", "unit"])
                 .reset_index()
                 if len(years)
-                else brief,
+                else some_years,
             ),
             Table("stocks", "Each stock", self.stocks, units, shown=False),
             Table("flows", "Other flows", self.flows, units, shown=False),

@@ -8,12 +8,12 @@ import numpy as np
 from fishopt.errors import SolveError
 from fishopt.formulations.plan import Goal
 from fishopt.formulations.problem import Problem
-from fishopt.formulations.robust import RISK_PRICE, Fishery, Legacy, excess_name, quota_name, robust_problem
+from fishopt.formulations.robust import RISK_PRICE, Fishery, TerminalValue, excess_name, quota_name, robust_problem
 from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.solution import Course, Guess, Solution, first_states, interpolated
-from fishopt.studies.futures.operating_model import Worlds
+from fishopt.studies.futures.operating_model import OperatingModel
 from fishopt.studies.plan.plan import Plan
 from fishopt.studies.stocks.present import biomass
 
@@ -22,61 +22,61 @@ from fishopt.studies.stocks.present import biomass
 class RobustPlan:
     quotas: np.ndarray  # (years, stocks)
     neutral_quotas: np.ndarray  # those that ignore the risk
-    legacy: Legacy
+    terminal: TerminalValue
     unsafe: list[str]  # stocks whose risk no quotas bring within the limit
 
 
 @dataclass(frozen=True)
 class Planner:
     plan: Plan  # for the best estimates
-    worlds: Worlds
+    futures: OperatingModel
     years: int
     level: float
 
     def solved(self) -> RobustPlan:
-        stocks, legacy = list(self.worlds.system.model.landings), self._legacy(self.plan.outcome.solution)
-        problem = self._problem(self.plan.brief.goal, self.worlds.starts, legacy)
+        stocks, terminal = list(self.futures.system.model.landings), self._terminal_value(self.plan.outcome.solution)
+        problem = self._problem(self.plan.planning.goal, self.futures.starts, terminal)
         transcription, guess = _transcribed(problem)
         safe = transcription.solve(problem, guess)
         neutral = transcription.solve(problem.with_inputs({RISK_PRICE: 0.0}), safe, "near")
-        neutral = neutral if neutral.effort.converged else transcription.solve(neutral.problem, guess)
+        neutral = neutral if neutral.convergence.converged else transcription.solve(neutral.problem, guess)
         for each in (safe, neutral):
-            if not each.effort.converged:
+            if not each.convergence.converged:
                 raise SolveError(
-                    f"The robust plan did not converge ({each.effort.status}). "
+                    f"The robust plan did not converge ({each.convergence.status}). "
                     "Narrow the ranges, or lower risk.robust_years.",
                     each,
                 )
         unsafe = [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
-        return RobustPlan(_quotas(safe, stocks), _quotas(neutral, stocks), legacy, unsafe)
+        return RobustPlan(_quotas(safe, stocks), _quotas(neutral, stocks), terminal, unsafe)
 
     def problem_from(self, starts: np.ndarray, best: Solution) -> Problem:
         """From other states, with no earlier quota to keep to. `best` is the best-estimate plan from there."""
-        return self._problem(replace(self.plan.brief.goal, last_quota={}), starts, self._legacy(best))
+        return self._problem(replace(self.plan.planning.goal, last_quota={}), starts, self._terminal_value(best))
 
-    def _legacy(self, best: Solution) -> Legacy:
+    def _terminal_value(self, best: Solution) -> TerminalValue:
         """The states that are left are worth their costates, so that nothing is cashed in."""
         path = best.paths[0]
         last, prices = (interpolated(self.years, path.mesh.times, rows) for rows in (path.nodes, path.node_costates))
-        return Legacy(path.nodes[:, 0], last, prices, best.problem.sense)
+        return TerminalValue(path.nodes[:, 0], last, prices, best.problem.sense)
 
-    def _problem(self, goal: Goal, starts: np.ndarray, legacy: Legacy) -> Problem:
-        plan, worlds, system = self.plan, self.worlds, self.plan.brief.system
+    def _problem(self, goal: Goal, starts: np.ndarray, terminal: TerminalValue) -> Problem:
+        plan, futures, system = self.plan, self.futures, self.plan.planning.system
         first, scaled = biomass(system, system.first_state()[:, None]).ravel(), plan.outcome.solution.problem
         fisheries = {}
         for k, stock in enumerate(system.model.landings):
             books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
             fisheries[stock] = Fishery(
-                worlds.controls[k],
-                worlds.caps[k],
-                rate=float(np.clip(books["rate"].mean(), 0.02 * worlds.caps[k], 0.5 * worlds.caps[k])),
+                futures.controls[k],
+                futures.caps[k],
+                rate=float(np.clip(books["rate"].mean(), 0.02 * futures.caps[k], 0.5 * futures.caps[k])),
                 quota=max(float(books["landings"].mean()), 1e-3 * first[k]),
-                limits=np.maximum(worlds.limits[k], 1e-9 * first[k]),
+                limits=np.maximum(futures.limits[k], 1e-9 * first[k]),
                 floor=goal.floors.get(stock),
             )
         size, path = scaled.scale * min(self.years / goal.horizon * 2, 1), scaled.trajectories[0].path
         return robust_problem(
-            worlds.system, goal, self.years, worlds.samples, starts, fisheries, self.level, size, legacy, path
+            futures.system, goal, self.years, futures.samples, starts, fisheries, self.level, size, terminal, path
         )
 
 
@@ -84,7 +84,7 @@ def first_quotas(stocks: list[str], problems: Sequence[Problem]) -> Iterator[np.
     for problem in problems:
         transcription, guess = _transcribed(problem)
         solution = transcription.solve(problem, guess)
-        yield _quotas(solution, stocks)[0] if solution.effort.converged else None
+        yield _quotas(solution, stocks)[0] if solution.convergence.converged else None
 
 
 def _transcribed(problem: Problem) -> tuple[CasadiCollocation, Guess]:

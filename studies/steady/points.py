@@ -12,12 +12,12 @@ from fishopt.formulations.system import System
 from fishopt.solvers.integration.stepping import ELAPSED, Stepper
 from fishopt.solvers.steady.continuation import follow
 from fishopt.solvers.steady.equilibria import Steady
-from fishopt.solvers.steady.steady_optima import Levers, Local, Rest
+from fishopt.solvers.steady.steady_optima import Local, SteadyControls, SteadyState
 from fishopt.studies.stocks.fisheries import Fisheries
 from fishopt.studies.stocks.running import ensemble
 
 PROFIT, DISCOUNTED = "profit", "discounted profit"
-_SCATTERED = 120  # settings of several levers from which their joint optimum is polished
+_SCATTERED = 120  # settings of several controls from which their joint optimum is polished
 
 
 def discounted(profit: Expression, discount: float) -> Expression:
@@ -25,21 +25,23 @@ def discounted(profit: Expression, discount: float) -> Expression:
     return compose("profit*exp(-rate*elapsed)", profit=profit, rate=discount, elapsed=symbol(ELAPSED))
 
 
-def at_level(fisheries: Fisheries, stock: str, level: float) -> Rest | None:
-    return fisheries.scan(stock).levers.scan(np.array([[level]]), fisheries.typical)[0][0]
+def at_level(fisheries: Fisheries, stock: str, level: float) -> SteadyState | None:
+    return fisheries.scan(stock).controls.scan(np.array([[level]]), fisheries.typical)[0][0]
 
 
-def together(fisheries: Fisheries, totals: Sequence[str], singly: Sequence[Rest]) -> tuple[Levers, Rest | None]:
-    """The most of a sum of totals, with every lever moving."""
-    by_lever = {name: stock for stock, name in fisheries.lever.items()}
-    levers = Levers(fisheries.steady, list(by_lever))
-    reach = np.array([fisheries.reach(stock) for stock in by_lever.values()])
+def together(
+    fisheries: Fisheries, totals: Sequence[str], singly: Sequence[SteadyState]
+) -> tuple[SteadyControls, SteadyState | None]:
+    """The most of a sum of totals, with every control moving."""
+    by_control = {name: stock for stock, name in fisheries.control.items()}
+    controls = SteadyControls(fisheries.steady, list(by_control))
+    reach = np.array([fisheries.reach(stock) for stock in by_control.values()])
     levels = 2 * reach[:, None] * np.random.default_rng(0).uniform(size=(len(reach), _SCATTERED)) ** 2
-    rests = levers.scan(levels, fisheries.typical)[1]
-    return levers, levers.maximise(fisheries.weights(*totals), [*singly, *rests], 20 * reach)
+    steady_states = controls.scan(levels, fisheries.typical)[1]
+    return controls, controls.maximise(fisheries.weights(*totals), [*singly, *steady_states], 20 * reach)
 
 
-def share_of_unfished(fisheries: Fisheries, stock: str, share: float) -> Rest | None:
+def share_of_unfished(fisheries: Fisheries, stock: str, share: float) -> SteadyState | None:
     scan = fisheries.scan(stock)
     idle = scan.settled[0]
     if idle is None or not (target := share * fisheries.biomass(idle.state, idle.inputs, stock)) > 0:
@@ -50,23 +52,29 @@ def share_of_unfished(fisheries: Fisheries, stock: str, share: float) -> Rest | 
 
     def condition(local: Local) -> np.ndarray:
         return np.array(
-            [excess(local.state, fisheries.steady.with_values({fisheries.lever[stock]: local.levels[0]})[:, 0])]
+            [excess(local.state, fisheries.steady.with_values({fisheries.control[stock]: local.levels[0]})[:, 0])]
         )
 
     return _nearest_root(
-        scan.levers, condition, sorted(scan.rests, key=lambda rest: abs(excess(rest.state, rest.inputs)))
+        scan.controls,
+        condition,
+        sorted(scan.steady_states, key=lambda steady_state: abs(excess(steady_state.state, steady_state.inputs))),
     )
 
 
-def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
+def collapse(fisheries: Fisheries, stock: str, msy: SteadyState) -> SteadyState | None:
     """The level past which the stock has no steady state."""
-    scan, name = fisheries.scan(stock), fisheries.lever[stock]
-    alive = [rest for rest in scan.settled if rest and fisheries.landings(rest, stock) > 1e-50]
-    last = max([msy, *alive], key=lambda rest: fisheries.level(rest, stock))
+    scan, name = fisheries.scan(stock), fisheries.control[stock]
+    alive = [
+        steady_state
+        for steady_state in scan.settled
+        if steady_state and fisheries.landings(steady_state, stock) > 1e-50
+    ]
+    last = max([msy, *alive], key=lambda steady_state: fisheries.level(steady_state, stock))
     beyond = scan.levels[scan.levels > fisheries.level(last, stock) * (1 + 1e-9)]
     if not len(beyond):
         return None
-    _, met = follow(fisheries.steady, name, scan.levers.equilibrium(last), fisheries.level(last, stock), beyond[0])
+    _, met = follow(fisheries.steady, name, scan.controls.equilibrium(last), fisheries.level(last, stock), beyond[0])
     ends = [
         each
         for each in met
@@ -76,10 +84,10 @@ def collapse(fisheries: Fisheries, stock: str, msy: Rest) -> Rest | None:
         return None
     inputs = fisheries.steady.with_values({name: ends[-1].value})
     totals = fisheries.steady.totals(ends[-1].state[:, None], inputs)[:, 0]
-    return Rest(ends[-1].state, inputs[:, 0], np.where(np.abs(totals) < 1e-50, 0.0, totals))
+    return SteadyState(ends[-1].state, inputs[:, 0], np.where(np.abs(totals) < 1e-50, 0.0, totals))
 
 
-def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Rest | None:
+def open_access(fisheries: Fisheries, stock: str, total: str, best: SteadyState) -> SteadyState | None:
     """Where effort, which enters while there is profit, has left none."""
     scan, weights = fisheries.scan(stock), fisheries.weights(total)
     size = fisheries.biomass(best.state, best.inputs, stock)
@@ -89,32 +97,39 @@ def open_access(fisheries: Fisheries, stock: str, total: str, best: Rest) -> Res
     def margin(totals: np.ndarray) -> float:
         return float(weights @ totals / (landed @ totals) / worth)
 
-    def depleted(rest: Rest) -> bool:
+    def depleted(steady_state: SteadyState) -> bool:
         return bool(
-            landed @ rest.totals > 1e-6 * landed @ best.totals
-            and fisheries.biomass(rest.state, rest.inputs, stock) < size
+            landed @ steady_state.totals > 1e-6 * landed @ best.totals
+            and fisheries.biomass(steady_state.state, steady_state.inputs, stock) < size
         )
 
-    starts = sorted(filter(depleted, scan.rests), key=lambda rest: abs(margin(rest.totals)))
-    return _nearest_root(scan.levers, lambda local: np.array([margin(local.totals)]), starts, depleted)
+    starts = sorted(filter(depleted, scan.steady_states), key=lambda steady_state: abs(margin(steady_state.totals)))
+    return _nearest_root(scan.controls, lambda local: np.array([margin(local.totals)]), starts, depleted)
 
 
-def joint_open_access(fisheries: Fisheries, levers: Levers, starts: Sequence[Rest]) -> Rest | None:
+def joint_open_access(
+    fisheries: Fisheries, controls: SteadyControls, starts: Sequence[SteadyState]
+) -> SteadyState | None:
     """No stock's fishery has any profit."""
     rows = {
-        kind: np.array([fisheries.weights(entry(kind, stock)) for stock in fisheries.lever])
+        kind: np.array([fisheries.weights(entry(kind, stock)) for stock in fisheries.control])
         for kind in ("revenue", "cost")
     }
-    if not all(each.any(axis=1).all() for each in rows.values()) or len(levers.names) != len(fisheries.lever):
+    if not all(each.any(axis=1).all() for each in rows.values()) or len(controls.names) != len(fisheries.control):
         return None
     return _nearest_root(
-        levers, lambda local: rows["cost"] @ local.totals / (rows["revenue"] @ local.totals) - 1, starts
+        controls, lambda local: rows["cost"] @ local.totals / (rows["revenue"] @ local.totals) - 1, starts
     )
 
 
-def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: float) -> Rest | None:
-    """The steady state of the discounted optimum: its costates rest, and the Hamiltonian has no slope in any lever."""
-    steady, rest, present = fisheries.steady, best, list(best.face)
+def golden_rule(
+    fisheries: Fisheries, controls: SteadyControls, best: SteadyState, discount: float
+) -> SteadyState | None:
+    """The steady state that a discounted optimal plan approaches.
+
+    There the costates are constant, and the Hamiltonian has no slope in any control.
+    """
+    steady, steady_state, present = fisheries.steady, best, list(best.face)
     worth, weights = abs(fisheries.weights(PROFIT) @ best.totals), fisheries.weights(DISCOUNTED)
 
     def adjoint(local: Local, rate: float) -> np.ndarray:
@@ -125,32 +140,32 @@ def golden_rule(fisheries: Fisheries, levers: Levers, best: Rest, discount: floa
     def condition(local: Local, rate: float) -> np.ndarray:
         """With the determinant multiplied through, since the costates have a pole where it vanishes."""
         gain, count = weights @ local.total_slopes, len(local.state)
-        matrix, usual = adjoint(local, rate), adjoint(levers.local(best.state, best.inputs), rate)
+        matrix, usual = adjoint(local, rate), adjoint(controls.local(best.state, best.inputs), rate)
         costates = np.linalg.solve(matrix + 1e-14 * usual, gain[present])
         slope = (gain[count:] + costates @ local.growth_slopes[present, count:]) * local.levels / worth
         return slope * np.linalg.det(np.linalg.solve(usual, matrix))
 
-    if not len(present) or not (best.inputs[levers.rows] > 1e-6 * steady.inputs[levers.rows]).all():
+    if not len(present) or not (best.inputs[controls.rows] > 1e-6 * steady.inputs[controls.rows]).all():
         return None
     for rate in np.linspace(0, discount, 5)[1:]:
         try:
-            found = levers.solve(partial(condition, rate=rate), rest)
+            found = controls.solve(partial(condition, rate=rate), steady_state)
         except np.linalg.LinAlgError:
             found = None
         if (
             found is None
             or (found.state[present] < 1e-4 * best.state[present]).any()
-            or (found.inputs[levers.rows] < 1e-4 * best.inputs[levers.rows]).any()
+            or (found.inputs[controls.rows] < 1e-4 * best.inputs[controls.rows]).any()
         ):
             return None
-        rest = found
-    return rest
+        steady_state = found
+    return steady_state
 
 
 def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[str, float]:
     """F0.1, Fmax and F at a share of spawners per recruit, from the same model with recruitment held constant."""
     held = Fisheries(
-        fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.lever[stock]}
+        fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.control[stock]}
     )
     scan = held.scan(stock)
     weights = held.weights(entry("landings", stock))
@@ -162,25 +177,25 @@ def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[s
             gain[-1] - gain[:count] @ np.linalg.solve(local.growth_slopes[:, :count], local.growth_slopes[:, -1])
         )
 
-    rests = [rest for rest in scan.settled if rest]
-    slopes = [slope(scan.levers.local(rest.state, rest.inputs)) for rest in rests]
-    starts = [rests[k] for k in np.argsort(np.abs(np.array(slopes) / slopes[0] - 0.1))]
+    steady_states = [steady_state for steady_state in scan.settled if steady_state]
+    slopes = [slope(scan.controls.local(steady_state.state, steady_state.inputs)) for steady_state in steady_states]
+    starts = [steady_states[k] for k in np.argsort(np.abs(np.array(slopes) / slopes[0] - 0.1))]
     found = {
-        "F0.1": _nearest_root(scan.levers, lambda local: np.array([slope(local) / slopes[0] - 0.1]), starts),
+        "F0.1": _nearest_root(scan.controls, lambda local: np.array([slope(local) / slopes[0] - 0.1]), starts),
         "Fmax": held.best(stock, entry("landings", stock)),
         f"spr{100 * share:g}": share_of_unfished(held, stock, share),
     }
-    return {name: held.level(rest, stock) for name, rest in found.items() if rest}
+    return {name: held.level(steady_state, stock) for name, steady_state in found.items() if steady_state}
 
 
 def present_values(
-    system: System, lever: str, profit: Expression, horizon: float, discount: float
+    system: System, control: str, profit: Expression, horizon: float, discount: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From constant levels of the lever to the discounted profit over the horizon, starting from the present state."""
+    """From constant levels of the control to the discounted profit over the horizon, starting from the present state."""
     discrete = system.model.discrete
     stepper = Stepper(system.model, {PROFIT: profit if discrete else discounted(profit, discount)}, 1e-10)
     factors = (1 + discount if discrete else np.exp(discount)) ** -np.arange(np.ceil(horizon))
-    return lambda levels: factors @ ensemble(system, stepper, horizon, {lever: np.atleast_1d(levels)}).totals[PROFIT]
+    return lambda levels: factors @ ensemble(system, stepper, horizon, {control: np.atleast_1d(levels)}).totals[PROFIT]
 
 
 def highest(value: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> float:
@@ -193,7 +208,7 @@ def highest(value: Callable[[np.ndarray], np.ndarray], low: float, high: float) 
     return float(found.x if -found.fun > value(levels[best])[0] else levels[best])
 
 
-def harvest_line(fisheries: Fisheries, stock: str, reference: Rest, top: float) -> tuple[np.ndarray, np.ndarray]:
+def harvest_line(fisheries: Fisheries, stock: str, reference: SteadyState, top: float) -> tuple[np.ndarray, np.ndarray]:
     """Biomass, and what the present rate would land from it, for states in the proportions of `reference`."""
     steady: Steady = fisheries.steady
     shares = np.linspace(1e-3, top / fisheries.biomass(reference.state, reference.inputs, stock), 40)
@@ -202,11 +217,18 @@ def harvest_line(fisheries: Fisheries, stock: str, reference: Rest, top: float) 
 
 
 def _nearest_root(
-    levers: Levers,
+    controls: SteadyControls,
     condition: Callable[[Local], np.ndarray],
-    starts: Sequence[Rest],
-    accept: Callable[[Rest], bool] = bool,
-) -> Rest | None:
-    usable = [rest for rest in starts if rest.face and rest.inputs[levers.rows].all()]
-    found = (levers.solve(condition, start) for start in usable[:4])
-    return next((rest for rest in found if rest and not levers.equilibrium(rest).invadable and accept(rest)), None)
+    starts: Sequence[SteadyState],
+    accept: Callable[[SteadyState], bool] = bool,
+) -> SteadyState | None:
+    usable = [steady_state for steady_state in starts if steady_state.face and steady_state.inputs[controls.rows].all()]
+    found = (controls.solve(condition, start) for start in usable[:4])
+    return next(
+        (
+            steady_state
+            for steady_state in found
+            if steady_state and not controls.equilibrium(steady_state).invadable and accept(steady_state)
+        ),
+        None,
+    )

@@ -14,14 +14,14 @@ from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
-from fishopt.solvers.steady.steady_optima import Rest
+from fishopt.solvers.steady.steady_optima import SteadyState
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.progress import announce
 from fishopt.studies.steady import points
 from fishopt.studies.steady.points import DISCOUNTED, PROFIT
 from fishopt.studies.steady.reference_result import PRESSURE, Reference
 from fishopt.studies.stocks.economics import accounts_of
-from fishopt.studies.stocks.fisheries import Fisheries, Yardstick, levers_of
+from fishopt.studies.stocks.fisheries import Fisheries, ReferencePoints, fishing_controls
 from fishopt.studies.stocks.present import biomass, steady_note, system_of
 
 
@@ -31,7 +31,7 @@ def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings:
     announce("Finding reference points")
     system = system_of(fitted, without_rates=True)
     survey = _Survey(fitted, system, _money(fitted, system))
-    for stock in survey.fisheries.lever:
+    for stock in survey.fisheries.control:
         survey.add_biological(stock)
         survey.add_economic(stock)
     if len(survey.fisheries.stocks) > 1:
@@ -39,9 +39,9 @@ def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings:
     return replace(survey.result(), steps=steps)
 
 
-def status_only(scenario: Scenario, yardstick: Yardstick | None) -> Reference:
+def status_only(scenario: Scenario, references: ReferencePoints | None) -> Reference:
     announce("Finding the stocks' status")
-    return _Survey(scenario, system_of(scenario), {}, yardstick).result(with_curves=False)
+    return _Survey(scenario, system_of(scenario), {}, references).result(with_curves=False)
 
 
 def _money(scenario: Scenario, system: System) -> dict[str, Expression]:
@@ -63,24 +63,32 @@ class _Survey:
     """Collects the points of one scenario."""
 
     def __init__(
-        self, scenario: Scenario, system: System, money: dict[str, Expression], yardstick: Yardstick | None = None
+        self,
+        scenario: Scenario,
+        system: System,
+        money: dict[str, Expression],
+        references: ReferencePoints | None = None,
     ) -> None:
         self.scenario, self.system, self.money = scenario, system, money
-        self.fisheries = fisheries = yardstick.fisheries if yardstick else Fisheries(system, levers_of(scenario), money)
-        self.yardstick = yardstick or Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
-        self.rests: dict[str, Rest] = {}
+        self.fisheries = fisheries = (
+            references.fisheries if references else Fisheries(system, fishing_controls(scenario), money)
+        )
+        self.references = references or ReferencePoints(
+            fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks}
+        )
+        self.steady_states: dict[str, SteadyState] = {}
         self.points: dict[str, dict[str, Any]] = {}
         self.cautions = steady_note(scenario) if fisheries.start else []
         self.npv: dict[str, Any] = {}
-        for stock, rest in self.yardstick.points.items():
-            self._add("msy", stock, rest)
+        for stock, steady_state in self.references.points.items():
+            self._add("msy", stock, steady_state)
 
     def add_biological(self, stock: str) -> None:
         fisheries = self.fisheries
         idle = fisheries.scan(stock).settled[0]
         self._add("unfished", stock, idle if idle and fisheries.biomass(idle.state, idle.inputs, stock) > 0 else None)
         self._add("half_unfished", stock, points.share_of_unfished(fisheries, stock, 0.5))
-        self._add("collapse", stock, points.collapse(fisheries, stock, self.yardstick.points[stock]))
+        self._add("collapse", stock, points.collapse(fisheries, stock, self.references.points[stock]))
         if "recruits" in fisheries.model.definitions:
             levels = points.per_recruit_levels(fisheries, stock, self.scenario.spec.reference.spawner_share)
             for name, level in levels.items():
@@ -110,75 +118,82 @@ class _Survey:
                 f"Fishing {label} stays profitable until it is lost, so it has no open-access point.",
             )
         if spec.plan.discount > 0:
-            rest = points.golden_rule(fisheries, fisheries.scan(stock).levers, best, spec.plan.discount)
+            steady_state = points.golden_rule(fisheries, fisheries.scan(stock).controls, best, spec.plan.discount)
             self._add(
                 "golden_rule",
                 stock,
-                rest,
+                steady_state,
                 f"At this discount, no golden-rule state keeps {label} both fished and present.",
             )
 
     def add_joint(self) -> None:
-        fisheries, singly = self.fisheries, list(self.rests.values())
-        levers, rest = points.together(fisheries, [entry("landings", stock) for stock in fisheries.stocks], singly)
-        self._add("msy", None, rest, "The stocks' total yield has no maximum.")
+        fisheries, singly = self.fisheries, list(self.steady_states.values())
+        controls, steady_state = points.together(
+            fisheries, [entry("landings", stock) for stock in fisheries.stocks], singly
+        )
+        self._add("msy", None, steady_state, "The stocks' total yield has no maximum.")
         if self.money:
-            levers, best = points.together(fisheries, [PROFIT], singly)
+            controls, best = points.together(fisheries, [PROFIT], singly)
             self._add("mey", None, best)
-            starts = [rest for name, rest in self.rests.items() if name.startswith("open_access")]
-            self._add("open_access", None, points.joint_open_access(fisheries, levers, starts))
+            starts = [
+                steady_state for name, steady_state in self.steady_states.items() if name.startswith("open_access")
+            ]
+            self._add("open_access", None, points.joint_open_access(fisheries, controls, starts))
             if best and self.scenario.spec.plan.discount > 0:
                 self._add(
-                    "golden_rule", None, points.golden_rule(fisheries, levers, best, self.scenario.spec.plan.discount)
+                    "golden_rule", None, points.golden_rule(fisheries, controls, best, self.scenario.spec.plan.discount)
                 )
 
     def result(self, with_curves: bool = True) -> Reference:
         fisheries, label = self.fisheries, self.scenario.label
         curves = []
         harvest = []
-        for stock in fisheries.lever if with_curves else ():
+        for stock in fisheries.control if with_curves else ():
             curves.append(self._curve(stock))
-            if fisheries.lever[stock] in fisheries.system.values:
+            if fisheries.control[stock] in fisheries.system.values:
                 sizes, landed = points.harvest_line(
-                    fisheries, stock, self.yardstick.points[stock], curves[-1]["biomass"].max()
+                    fisheries, stock, self.references.points[stock], curves[-1]["biomass"].max()
                 )
                 harvest.append(pd.DataFrame({"stock": label(stock), "biomass": sizes, "landings": landed}))
         return Reference(
             scenario=self.scenario,
             cautions=tuple(self.cautions),
             points=self.points,
-            status=pd.DataFrame([self._status(stock) for stock in fisheries.lever]),
+            status=pd.DataFrame([self._status(stock) for stock in fisheries.control]),
             curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
             harvest=pd.concat(harvest) if harvest else pd.DataFrame(columns=["stock", "biomass", "landings"]),
             past=self._past(),
-            levers={label(stock): name for stock, name in fisheries.lever.items()},
+            levers={label(stock): name for stock, name in fisheries.control.items()},
         )
 
-    def _add(self, kind: str, stock: str | None, rest: Rest | None, otherwise: str = "") -> None:
+    def _add(self, kind: str, stock: str | None, steady_state: SteadyState | None, otherwise: str = "") -> None:
         """`stock` is None for a point of all the stocks together."""
-        if rest is None:
+        if steady_state is None:
             if otherwise:
                 self.cautions.append(otherwise)
             return
         fisheries, label = self.fisheries, self.scenario.label
-        name = kind + self.yardstick.suffix.get(stock or "", "")
-        levers = fisheries.scan(stock or next(iter(fisheries.lever))).levers
-        self.rests[name], state = rest, levers.without_traces(rest).state
+        name = kind + self.references.suffix.get(stock or "", "")
+        controls = fisheries.scan(stock or next(iter(fisheries.control))).controls
+        self.steady_states[name], state = steady_state, controls.without_traces(steady_state).state
         stocks = {
-            each: {"yield": fisheries.landings(rest, each), "biomass": fisheries.biomass(state, rest.inputs, each)}
+            each: {
+                "yield": fisheries.landings(steady_state, each),
+                "biomass": fisheries.biomass(state, steady_state.inputs, each),
+            }
             for each in fisheries.stocks
         }
         stocks = {each: values if values["biomass"] else dict.fromkeys(values, 0.0) for each, values in stocks.items()}
         self.points[name] = {
-            "control": {lever: fisheries.level(rest, each) for each, lever in fisheries.lever.items()},
+            "control": {control: fisheries.level(steady_state, each) for each, control in fisheries.control.items()},
             **{key: sum(stocks[each][key] for each in ([stock] if stock else stocks)) for key in ("yield", "biomass")},
             **(
-                {"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ rest.totals)}
+                {"profit": 0.0 if name == "open_access" else float(fisheries.weights(PROFIT) @ steady_state.totals)}
                 if self.money
                 else {}
             ),
             "state": dict(zip(fisheries.model.states, state.tolist())),
-            "stable": levers.equilibrium(rest).stable,
+            "stable": controls.equilibrium(steady_state).stable,
             "stocks": {label(each): values for each, values in stocks.items()},
         }
         lost = [label(each) for each, values in stocks.items() if not values["biomass"] and each != stock]
@@ -187,51 +202,51 @@ class _Survey:
 
     def _add_highest_npv(self, stock: str) -> None:
         fisheries, plan = self.fisheries, self.scenario.spec.plan
-        lever = fisheries.lever[stock]
-        control = self.scenario.spec.controls.get(fisheries.lever[stock])
+        control = fisheries.control[stock]
+        bounds = self.scenario.spec.controls.get(control)
         if not (fisheries.start and plan.horizon):
             self.cautions.append(
                 "There is no MEY: a present value needs plan.horizon, and a start or a present F to give one."
             )
             return
         value = self.npv[stock] = points.present_values(
-            fisheries.system, lever, self.money[PROFIT], plan.horizon, plan.discount
+            fisheries.system, control, self.money[PROFIT], plan.horizon, plan.discount
         )
-        high = control.max if control and isinstance(control.max, float) else fisheries.reach(stock)
-        level = points.highest(value, (control and control.min) or 0.0, high)
-        if (rest := points.at_level(fisheries, stock, level)) is None:
+        high = bounds.max if bounds and isinstance(bounds.max, float) else fisheries.reach(stock)
+        level = points.highest(value, (bounds and bounds.min) or 0.0, high)
+        if (steady_state := points.at_level(fisheries, stock, level)) is None:
             raise SolveError(
-                f"The model has no steady state at {lever} = {level:g}, where its present value is highest."
+                f"The model has no steady state at {control} = {level:g}, where its present value is highest."
             )
-        self._add("mey", stock, rest)
-        self.points["mey" + self.yardstick.suffix[stock]]["npv"] = float(value(np.array([level]))[0])
+        self._add("mey", stock, steady_state)
+        self.points["mey" + self.references.suffix[stock]]["npv"] = float(value(np.array([level]))[0])
         if level > 0.999 * high:
             self.cautions.append(
-                f"The present value is highest on the bound {lever} = {high:g}, so the bound sets MEY."
+                f"The present value is highest on the bound {control} = {high:g}, so the bound sets MEY."
             )
 
     def _curve(self, stock: str) -> pd.DataFrame:
         fisheries = self.fisheries
         levels = np.linspace(
-            0, min(fisheries.reach(stock), 4 * fisheries.level(self.yardstick.points[stock], stock)), 50
+            0, min(fisheries.reach(stock), 4 * fisheries.level(self.references.points[stock], stock)), 50
         )
-        _, rests = fisheries.scan(stock).levers.scan(levels[None], fisheries.typical)
-        rests = [
-            rest
-            for rest in [*rests, self.yardstick.points[stock]]
-            if fisheries.biomass(rest.state, rest.inputs, stock) > 0
+        _, steady_states = fisheries.scan(stock).controls.scan(levels[None], fisheries.typical)
+        steady_states = [
+            steady_state
+            for steady_state in [*steady_states, self.references.points[stock]]
+            if fisheries.biomass(steady_state.state, steady_state.inputs, stock) > 0
         ]
         rows = [
             (
-                fisheries.level(rest, stock),
-                fisheries.biomass(rest.state, rest.inputs, stock),
-                fisheries.landings(rest, stock),
+                fisheries.level(steady_state, stock),
+                fisheries.biomass(steady_state.state, steady_state.inputs, stock),
+                fisheries.landings(steady_state, stock),
             )
-            for rest in rests
+            for steady_state in steady_states
         ]
         curve = pd.DataFrame(rows, columns=["level", "biomass", "yield"]).assign(stock=self.scenario.label(stock))
         if self.money:
-            curve["profit"] = [fisheries.weights(PROFIT) @ rest.totals for rest in rests]
+            curve["profit"] = [fisheries.weights(PROFIT) @ steady_state.totals for steady_state in steady_states]
         if stock in self.npv:
             curve["npv"] = self.npv[stock](curve["level"].to_numpy())
         return (
@@ -242,19 +257,19 @@ class _Survey:
 
     def _status(self, stock: str) -> dict[str, Any]:
         fisheries = self.fisheries
-        suffix = self.yardstick.suffix[stock]
-        measures = self.yardstick.measure()
+        suffix = self.references.suffix[stock]
+        measures = self.references.measure()
         row = {
             "stock": self.scenario.label(stock),
             **{name: measures.get(name + suffix, np.nan) for name in ("B/Bmsy", "F/Fmsy")},
         }
         row |= {"F/Fcollapse": np.nan, PRESSURE: None}
-        if (level := fisheries.system.present.get(fisheries.lever[stock])) is None:
+        if (level := fisheries.system.present.get(fisheries.control[stock])) is None:
             return row
-        if "collapse" + suffix in self.rests:
-            row["F/Fcollapse"] = level / fisheries.level(self.rests["collapse" + suffix], stock)
-        rest = points.at_level(fisheries, stock, level)
-        lost = rest is None or not fisheries.biomass(rest.state, rest.inputs, stock) > 0
+        if "collapse" + suffix in self.steady_states:
+            row["F/Fcollapse"] = level / fisheries.level(self.steady_states["collapse" + suffix], stock)
+        steady_state = points.at_level(fisheries, stock, level)
+        lost = steady_state is None or not fisheries.biomass(steady_state.state, steady_state.inputs, stock) > 0
         return row | {PRESSURE: "extreme" if lost else "low" if level < measures["Fmsy" + suffix] else "high"}
 
     def _past(self) -> pd.DataFrame:
@@ -272,11 +287,11 @@ class _Survey:
                     biomass(system, np.array([values[initial_name(state)] for state in system.model.states]), values),
                 )
             )
-            measures = self.yardstick.measure()
+            measures = self.references.measure()
             frames = []
-            for stock, lever in self.fisheries.lever.items():
-                suffix = self.yardstick.suffix[stock]
-                level = values.get(lever, values.get(initial_name(lever), np.nan))
+            for stock, control in self.fisheries.control.items():
+                suffix = self.references.suffix[stock]
+                level = values.get(control, values.get(initial_name(control), np.nan))
                 ratios = {
                     "B/Bmsy": sizes[stock] / measures["Bmsy" + suffix],
                     "F/Fmsy": level / measures["Fmsy" + suffix],

@@ -13,7 +13,7 @@ PRESSURE = "pressure"  # low below Fmsy, extreme where the stock would be lost, 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reference(Result):
-    """Among several stocks, "msy" moves every lever, and "msy.anchovy" that stock's alone."""
+    """Among several stocks, "msy" varies the fishing rates of all stocks together, and "msy.anchovy" that stock's."""
 
     verb: ClassVar[str] = "reference"
     points: dict[str, dict[str, Any]]
@@ -67,7 +67,7 @@ class Reference(Result):
         return [
             Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
             Table("reference", "Reference points", pd.DataFrame(rows), units),
-            Table("curves", "Steady states along each lever", self.curves, units, shown=False),
+            Table("curves", "Steady states at each level of fishing", self.curves, units, shown=False),
         ]
 
     def headline(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Ranges, Vary, ranges_of
 from fishopt.studies.result import Result, Table, readable
-from fishopt.studies.stocks.present import coexistence, equilibria_of, known_state, resting, system_of
+from fishopt.studies.stocks.present import coexistence, equilibria_of, known_state, steady_model, system_of
 
 _MAP_POINTS = 25
 
@@ -165,8 +165,8 @@ class Stability(Result):
         ]
 
     def headline(self) -> dict[str, Any]:
-        rests = [self.orbit] if self.system.model.seasons else [each for each in self.equilibria if each.state.all()]
-        return {"persists": any(each and each.stable for each in rests)} | {
+        positive = [self.orbit] if self.system.model.seasons else [each for each in self.equilibria if each.state.all()]
+        return {"persists": any(each and each.stable for each in positive)} | {
             row["kind"]: row["value"] for row in self._threshold_rows(True)[::-1]
         }
 
@@ -215,14 +215,14 @@ def stability_of(scenario: Scenario, ranges: Ranges) -> Stability:
             f"The model changes with time. These equilibria hold it as it is in {scenario.spec.model.time_unit} "
             f"{system.start_year}."
         )
-    steady = resting(system, seasonal=False)
+    steady = steady_model(system, seasonal=False)
     along, thresholds, persistence = pd.DataFrame(), [], pd.DataFrame()  # type: ignore[var-annotated]
     if len(ranges) == 1:
         ((name, span),) = ranges.items()
-        found, thresholds = branches(resting(system), name, grid(*span))
+        found, thresholds = branches(steady_model(system), name, grid(*span))
         along = _branch_table(model.states, grid(*span), found)
     elif ranges:
-        persistence = _persistence_map(resting(system), ranges)
+        persistence = _persistence_map(steady_model(system), ranges)
     return Stability(
         scenario=scenario,
         cautions=tuple(cautions),

@@ -1,4 +1,4 @@
-"""A model at rest, seen as fisheries: each stock, the lever that fishes it, and what it yields."""
+"""A model's steady states, seen as fisheries: each stock, the control that fishes it, and what it yields."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,31 +13,31 @@ from fishopt.formulations.system import System
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.solvers.steady.equilibria import attractor
-from fishopt.solvers.steady.steady_optima import Levers, Rest
-from fishopt.studies.stocks.present import equilibria_of, known_state, resting
+from fishopt.solvers.steady.steady_optima import SteadyControls, SteadyState
+from fishopt.studies.stocks.present import equilibria_of, known_state, steady_model
 
 _STEP = 1e-3  # of a finite difference of an optimum, which is itself known to about 1e-7
 
 
 @dataclass(frozen=True)
 class Scan:
-    """Steady states along one lever, with the others at their present levels."""
+    """Steady states along one control, with the others at their present levels."""
 
-    levers: Levers
+    controls: SteadyControls
     levels: np.ndarray
-    settled: list[Rest | None]  # where the model ends up at each level
-    rests: list[Rest]  # unstable ones too
+    settled: list[SteadyState | None]  # where the model ends up at each level
+    steady_states: list[SteadyState]  # unstable ones too
 
 
 class Fisheries:
     """`rates` are further yearly totals to keep beside each stock's landings."""
 
     def __init__(
-        self, system: System, levers: Mapping[str, str], rates: Mapping[str, Expression] | None = None
+        self, system: System, controls: Mapping[str, str], rates: Mapping[str, Expression] | None = None
     ) -> None:
-        self.lever, state = dict(levers), known_state(system)
+        self.control, state = dict(controls), known_state(system)
         self.start = {} if state is None else dict(zip(system.model.states, state.tolist()))
-        for name in set(levers.values()):
+        for name in set(controls.values()):
             if name in system.model.states:  # effort, say: the manager sets it, and its own equation is dropped
                 initial = {key: formula for key, formula in system.initial.items() if key != name}
                 system = replace(system, model=system.model.with_state_as_control(name), initial=initial)
@@ -46,9 +46,9 @@ class Fisheries:
                 system = system.with_values({name: system.at_start(symbol(name))})
         self.system, self.model = system, system.model
         self.stocks = list(self.model.landings)
-        if len(levers) > 1 or set(self.model.controls) - set(levers.values()):
-            system.require_rates("a steady state", besides=tuple(levers.values()) if len(levers) == 1 else ())
-        self.steady = resting(
+        if len(controls) > 1 or set(self.model.controls) - set(controls.values()):
+            system.require_rates("a steady state", besides=tuple(controls.values()) if len(controls) == 1 else ())
+        self.steady = steady_model(
             system, {**{entry("landings", stock): rate for stock, rate in self.model.landings.items()}, **(rates or {})}
         )
         self._scans: dict[str, Scan] = {}
@@ -56,17 +56,21 @@ class Fisheries:
     @cached_property
     def typical(self) -> np.ndarray:
         """A state with the right proportions, from which to search."""
-        rest = attractor(equilibria_of(self.steady.averaged))
-        return np.where(rest.state > 0, rest.state, self.steady.sizes) if rest else self.steady.sizes
+        steady_state = attractor(equilibria_of(self.steady.averaged))
+        return (
+            np.where(steady_state.state > 0, steady_state.state, self.steady.sizes)
+            if steady_state
+            else self.steady.sizes
+        )
 
     def weights(self, *names: str) -> np.ndarray:
         return np.array([float(name in names) for name in self.steady.rates])
 
-    def landings(self, rest: Rest, stock: str) -> float:
-        return float(self.weights(entry("landings", stock)) @ rest.totals)
+    def landings(self, steady_state: SteadyState, stock: str) -> float:
+        return float(self.weights(entry("landings", stock)) @ steady_state.totals)
 
-    def level(self, rest: Rest, stock: str) -> float:
-        return float(rest.inputs[self.steady.names.index(self.lever[stock])])
+    def level(self, steady_state: SteadyState, stock: str) -> float:
+        return float(steady_state.inputs[self.steady.names.index(self.control[stock])])
 
     def biomass(self, state: np.ndarray, inputs: np.ndarray, stock: str) -> float:
         """At the start of the year."""
@@ -77,51 +81,61 @@ class Fisheries:
 
     def scan(self, stock: str) -> Scan:
         if stock not in self._scans:
-            levers = Levers(self.steady, [self.lever[stock]])
-            idle = self.steady.with_values({self.lever[stock]: 0.0})[:, 0]
-            slope = self.weights(entry("landings", stock)) @ levers.local(self.typical, idle).total_slopes[:, -1]
-            # At this level a year's landings would be the whole stock, whatever the lever's unit.
+            controls = SteadyControls(self.steady, [self.control[stock]])
+            idle = self.steady.with_values({self.control[stock]: 0.0})[:, 0]
+            slope = self.weights(entry("landings", stock)) @ controls.local(self.typical, idle).total_slopes[:, -1]
+            # At this level a year's landings would be the whole stock, whatever the control's unit.
             whole = self.biomass(self.typical, idle, stock) / slope if 0 < slope < np.inf else 1.0
             levels = whole * np.append(0.0, np.geomspace(1e-3, 8 if self.model.seasons else 50, 45))
-            settled, rests = levers.scan(levels[None], self.typical)
+            settled, steady_states = controls.scan(levels[None], self.typical)
             # Far past a collapse, equations can have roots that mean nothing, such as a negative escapement.
-            yields = "".join("y" if rest and self.landings(rest, stock) > 1e-50 else "-" for rest in settled)
+            yields = "".join(
+                "y" if steady_state and self.landings(steady_state, stock) > 1e-50 else "-" for steady_state in settled
+            )
             count = yields.index("y--") + 3 if "y--" in yields else len(levels)
-            rests = [rest for rest in rests if self.level(rest, stock) <= levels[count - 1]]
-            self._scans[stock] = Scan(levers, levels[:count], settled[:count], rests)
+            steady_states = [
+                steady_state for steady_state in steady_states if self.level(steady_state, stock) <= levels[count - 1]
+            ]
+            self._scans[stock] = Scan(controls, levels[:count], settled[:count], steady_states)
         return self._scans[stock]
 
     def reach(self, stock: str) -> float:
         """The first level of the scan at which the stock yields nothing any more."""
         scan = self.scan(stock)
-        yielding = [k for k, rest in enumerate(scan.settled) if rest and self.landings(rest, stock) > 1e-50]
+        yielding = [
+            k
+            for k, steady_state in enumerate(scan.settled)
+            if steady_state and self.landings(steady_state, stock) > 1e-50
+        ]
         return float(scan.levels[min(max(yielding, default=0) + 1, len(scan.levels) - 1)])
 
-    def best(self, stock: str, total: str) -> Rest | None:
-        """The steady state with the most of a total, by this stock's lever alone. None if it has no maximum."""
+    def best(self, stock: str, total: str) -> SteadyState | None:
+        """The steady state with the most of a total, by this stock's control alone. None if it has no maximum."""
         scan, weights = self.scan(stock), self.weights(total)
-        rest = scan.levers.maximise(weights, scan.rests, scan.levels[-1:])
+        steady_state = scan.controls.maximise(weights, scan.steady_states, scan.levels[-1:])
         return (
-            rest
-            if rest and weights @ rest.totals > 0 and 0 < self.level(rest, stock) < 0.999 * scan.levels[-1]
+            steady_state
+            if steady_state
+            and weights @ steady_state.totals > 0
+            and 0 < self.level(steady_state, stock) < 0.999 * scan.levels[-1]
             else None
         )
 
-    def msy(self, stock: str) -> Rest:
-        if rest := self.best(stock, entry("landings", stock)):
-            return rest
+    def msy(self, stock: str) -> SteadyState:
+        if steady_state := self.best(stock, entry("landings", stock)):
+            return steady_state
         raise SolveError(
             f"{stock} has no highest steady yield: "
-            f"it has no positive equilibrium, or its yield rises with {self.lever[stock]} without end."
+            f"it has no positive equilibrium, or its yield rises with {self.control[stock]} without end."
         )
 
 
-class Yardstick:
+class ReferencePoints:
     """Each stock's MSY and its status against it, also for values near the present ones."""
 
     def __init__(self, fisheries: Fisheries, labels: Mapping[str, str]) -> None:
         self.fisheries = fisheries
-        self.points = {stock: fisheries.msy(stock) for stock in fisheries.lever}
+        self.points = {stock: fisheries.msy(stock) for stock in fisheries.control}
         self.suffix = {stock: f".{labels[stock]}" if len(fisheries.stocks) > 1 else "" for stock in self.points}
 
     def measure(self, values: Mapping[str, float] | None = None, search: bool = False) -> dict[str, float]:
@@ -132,14 +146,14 @@ class Yardstick:
         now = fisheries.start | dict(values or {})
         inputs = steady.with_values(now)[:, 0]
         for stock, point in self.points.items():
-            rest = self._moved(stock, point, inputs, search) if values else point
+            steady_state = self._moved(stock, point, inputs, search) if values else point
             msy, size, level = (
                 (
-                    fisheries.landings(rest, stock),
-                    fisheries.biomass(rest.state, rest.inputs, stock),
-                    fisheries.level(rest, stock),
+                    fisheries.landings(steady_state, stock),
+                    fisheries.biomass(steady_state.state, steady_state.inputs, stock),
+                    fisheries.level(steady_state, stock),
                 )
-                if rest
+                if steady_state
                 else (np.nan,) * 3
             )
             measures = {"msy": msy, "Bmsy": size, "Fmsy": level}
@@ -147,8 +161,8 @@ class Yardstick:
                 measures["B/Bmsy"] = (
                     fisheries.biomass(np.array([now[name] for name in fisheries.model.states]), inputs, stock) / size
                 )
-            if fisheries.lever[stock] in fisheries.system.values:
-                measures["F/Fmsy"] = inputs[steady.names.index(fisheries.lever[stock])] / level
+            if fisheries.control[stock] in fisheries.system.values:
+                measures["F/Fmsy"] = inputs[steady.names.index(fisheries.control[stock])] / level
             found |= {name + self.suffix[stock]: float(value) for name, value in measures.items()}
         return found
 
@@ -171,19 +185,21 @@ class Yardstick:
         ]
         return [at_msy / unfished for at_msy, unfished in sizes if unfished > 0] if len(self.points) == 1 else []
 
-    def _moved(self, stock: str, point: Rest, inputs: np.ndarray, search: bool) -> Rest | None:
+    def _moved(self, stock: str, point: SteadyState, inputs: np.ndarray, search: bool) -> SteadyState | None:
         scan, weights = self.fisheries.scan(stock), self.fisheries.weights(entry("landings", stock))
         inputs = inputs.copy()
-        inputs[scan.levers.rows] = point.inputs[scan.levers.rows]
+        inputs[scan.controls.rows] = point.inputs[scan.controls.rows]
         if np.array_equal(inputs, point.inputs):
             return point
         if not search:
-            return scan.levers.polish(weights, replace(point, inputs=inputs), scan.levels[-1:])
-        _, rests = scan.levers.scan(inputs[scan.levers.rows, None] * np.geomspace(0.01, 3, 7), point.state, inputs)
-        return scan.levers.maximise(weights, rests, 100 * scan.levels[-1:])
+            return scan.controls.polish(weights, replace(point, inputs=inputs), scan.levels[-1:])
+        _, steady_states = scan.controls.scan(
+            inputs[scan.controls.rows, None] * np.geomspace(0.01, 3, 7), point.state, inputs
+        )
+        return scan.controls.maximise(weights, steady_states, 100 * scan.levels[-1:])
 
 
-def levers_of(scenario: Scenario) -> dict[str, str]:
+def fishing_controls(scenario: Scenario) -> dict[str, str]:
     """What is moved to fish each stock: reference.lever, or else the control in its landings."""
     model, given = scenario.model, scenario.spec.reference.lever
     if not model.landings:
@@ -199,12 +215,12 @@ def levers_of(scenario: Scenario) -> dict[str, str]:
             raise InputError(
                 f"reference.lever: {name} is not a control, a parameter or another state; {suggestion(name, known)}"
             )
-    levers = {stock: chosen.get(stock) or next(iter(model.controls_of(stock)), "") for stock in model.landings}
-    if not any(levers.values()):
+    controls = {stock: chosen.get(stock) or next(iter(model.controls_of(stock)), "") for stock in model.landings}
+    if not any(controls.values()):
         raise InputError("No control appears in the landings. Name what sets the harvest under reference.lever.")
-    return {stock: name for stock, name in levers.items() if name}
+    return {stock: name for stock, name in controls.items() if name}
 
 
-def yardstick_of(scenario: Scenario, system: System) -> Yardstick:
-    fisheries = Fisheries(system, levers_of(scenario))
-    return Yardstick(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})
+def reference_points(scenario: Scenario, system: System) -> ReferencePoints:
+    fisheries = Fisheries(system, fishing_controls(scenario))
+    return ReferencePoints(fisheries, {stock: scenario.label(stock) for stock in fisheries.stocks})

@@ -29,14 +29,16 @@ def system_of(scenario: Scenario, start_year: int | None = None, without_rates: 
     model = system.model
     if circular := steady.keys() & model.needs(*model.equations.values()):
         raise InputError(f"parameters.{min(circular)}: the steady state depends on it, so it cannot come from there.")
-    rest = attractor(equilibria_of(resting(system)))
-    if rest is None or not rest.state.any():
+    equilibrium = attractor(equilibria_of(steady_model(system)))
+    if equilibrium is None or not equilibrium.state.any():
         if dispensable:
             return system
         raise SolveError(
             f"The stock has no steady state at present rates, and {next(iter(steady))} needs one. Give it a number."
         )
-    values = evaluate_formulas(model, list(steady.values()), system.present | dict(zip(model.states, rest.state)))
+    values = evaluate_formulas(
+        model, list(steady.values()), system.present | dict(zip(model.states, equilibrium.state))
+    )
     return system.with_values(dict(zip(steady, values)))
 
 
@@ -85,7 +87,7 @@ def known_state(system: System) -> np.ndarray | None:
     return system.first_state() if given and len(system.initial) == len(system.model.states) else None
 
 
-def resting(system: System, rates: Mapping[str, Expression] | None = None, seasonal: bool = True) -> Steady:
+def steady_model(system: System, rates: Mapping[str, Expression] | None = None, seasonal: bool = True) -> Steady:
     """The system's steady states at present values. An input that has no value counts as zero."""
     values = dict.fromkeys(input_names(system.model), 0.0) | system.present
     state = known_state(system)
@@ -110,9 +112,9 @@ def biomass(system: System, states: np.ndarray, values: Mapping[str, np.ndarray 
 
 def coexistence(system: System) -> Equilibrium | None:
     """The equilibrium, or with seasons the yearly orbit, with every state positive; a stable one if possible."""
-    steady = resting(system, seasonal=False)
+    steady = steady_model(system, seasonal=False)
     found = [each for each in equilibria_of(steady) if each.state.all()]
     if system.model.seasons:  # the averaged equilibrium is a good start, and the orbit may exist without it
-        steady = resting(system)
+        steady = steady_model(system)
         found = steady.search(steady.inputs[:, None], 12, found[0].state if found else steady.sizes)[0]
     return attractor([each for each in found if each.state.all()], known_state(system))
