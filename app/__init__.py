@@ -3,10 +3,10 @@
 Only the names here are public. Each is imported when first used, so that the command line starts quickly.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fishopt.errors import InputError, SolveError
+from fishopt.verbs import VERBS, function_of, imported
 
 if TYPE_CHECKING:
     from fishopt.reports.files import read_result, save
@@ -30,34 +30,24 @@ __all__ = [
     "InputError", "SolveError", "batch", "compare", "export", "fit", "grid", "load", "new", "plan", "read_result",
     "reference", "risk", "run", "save", "sensitivity", "simulate", "solve_pyomo", "stability", "to_pyomo",
 ]  # fmt: skip
-_HOMES = {
-    "load": "scenarios.loading",
-    "list": "scenarios.catalogue",
-    "new": "scenarios.catalogue",
-    "run": "studies.advice.run",
-    "fit": "studies.fit.fit",
-    "plan": "studies.plan.plan",
-    "compare": "studies.plan.compare",
-    "simulate": "studies.projection.simulate",
-    "sensitivity": "studies.projection.sensitivity",
-    "stability": "studies.steady.stability",
-    "reference": "studies.steady.reference",
-    "risk": "studies.risk.risk",
-    "batch": "studies.batch.batch",
-    "grid": "studies.batch.batch",
-    "export": "studies.plan.export",
-    "to_pyomo": "studies.plan.export",
-    "solve_pyomo": "studies.plan.export",
-    "save": "reports.files",
-    "read_result": "reports.files",
+_BESIDES_VERBS = {
+    "load": "scenarios.loading:load",
+    "list": "scenarios.catalogue:catalogue",
+    "new": "scenarios.catalogue:new",
+    "grid": "studies.batch.batch:grid",
+    "to_pyomo": "studies.plan.export:to_pyomo",
+    "solve_pyomo": "studies.plan.export:solve_pyomo",
+    "save": "reports.files:save",
+    "read_result": "reports.files:read_result",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__ and name not in _HOMES:
-        raise AttributeError(f"module 'fishopt' has no attribute {name!r}")
-    module = import_module(f"fishopt.{_HOMES[name]}")
-    return getattr(module, "catalogue" if name == "list" else name)
+    if name in VERBS:
+        return function_of(name)
+    if name in _BESIDES_VERBS:
+        return imported(_BESIDES_VERBS[name])
+    raise AttributeError(f"module 'fishopt' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

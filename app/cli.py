@@ -12,6 +12,7 @@ import typer
 
 import fishopt
 from fishopt.errors import InputError, SolveError, printable
+from fishopt.verbs import REPEATABLE
 
 app = typer.Typer(
     help="Fishing quotas from landings, by optimal control checked with a second method. Start with: fishopt run",
@@ -200,9 +201,8 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
     """The same verb over many stocks or scenarios. It resumes if interrupted."""
     from fishopt.reports import files, folder, terminal
     from fishopt.scenarios.loading import parse_settings
-    from fishopt.studies.batch.batch import VERBS
 
-    verb, *scenarios = words if words and words[0] in VERBS else ["fit", *(words or [])]
+    verb, *scenarios = words if words and words[0] in REPEATABLE else ["fit", *(words or [])]
     out = out or files.default_folder("batch")
     folder.check(out, files.MAIN_FILES)
     with terminal.progress():

@@ -4,34 +4,20 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from fishopt.errors import InputError, suggestion
-from fishopt.reports import fit_figures, plan_figures, sample_figures, steady_figures
 from fishopt.reports.canvas import STYLE, Drawings
 from fishopt.studies.result import Result
-
-_BY_VERB: dict[str, Callable[[Any], Drawings]] = {
-    "run": plan_figures.of_advice,
-    "plan": plan_figures.of_plan,
-    "compare": plan_figures.of_comparison,
-    "fit": fit_figures.of_fit,
-    "stability": steady_figures.of_stability,
-    "reference": steady_figures.of_reference,
-    "simulate": sample_figures.of_simulation,
-    "sensitivity": sample_figures.of_sensitivity,
-    "risk": sample_figures.of_risk,
-    "batch": sample_figures.of_batch,
-    "export": lambda result: {},
-}
+from fishopt.verbs import VERBS, imported
 
 
 def drawings(result: Result) -> Drawings:
     """Of this result alone, without its steps."""
-    return _BY_VERB[result.verb](result)
+    figures = VERBS[result.verb].figures
+    return imported(figures)(result) if figures else {}
 
 
 def figure(result: Result, name: str | None) -> Figure:

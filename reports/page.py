@@ -10,12 +10,7 @@ from fishopt import __version__
 from fishopt.reports.figures import as_data_url, drawings
 from fishopt.studies.advice.run import Advice
 from fishopt.studies.result import Result, Table
-
-_HEADINGS = {
-    "run": "The advice", "plan": "The plan", "fit": "The fit", "compare": "Direct against indirect",
-    "stability": "Stability", "reference": "Reference points and status", "simulate": "The simulation",
-    "sensitivity": "Sensitivity", "risk": "Risk", "batch": "The results", "export": "The NLP",
-}  # fmt: skip
+from fishopt.verbs import VERBS
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,7 @@ def page(result: Result) -> str:
 
 
 def _section(result: Result, without: Collection[str] = ()) -> Section:
-    return Section(_HEADINGS[result.verb], result.sentences(), result.shown_tables(), _figures(result, without))
+    return Section(VERBS[result.verb].heading, result.sentences(), result.shown_tables(), _figures(result, without))
 
 
 def _figures(result: Result, without: Collection[str] = ()) -> list[tuple[str, str]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
+from fishopt.verbs import draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,9 +121,7 @@ class Result:
 
     def plot(self, name: str | None = None) -> "Figure":
         """The main figure, or the one of that name."""
-        from fishopt.reports.figures import figure
-
-        return figure(self, name)
+        return draw(self, name)
 
     def __repr__(self) -> str:
         return f"<fishopt {self.verb} of {self.scenario.title!r}: {' '.join(self.sentences())}>"

@@ -5,7 +5,6 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -25,8 +24,8 @@ from fishopt.studies.progress import reported_to
 from fishopt.studies.result import Result, Table, strict_json
 from fishopt.studies.stocks.present import system_of
 from fishopt.studies.workers import Workers
+from fishopt.verbs import REPEATABLE, function_of
 
-VERBS = ("run", "fit", "plan", "compare", "simulate", "stability", "reference", "sensitivity", "risk")
 _SHOWN_ROWS, _SHOWN_COLUMNS = 60, 6
 _LEADING = ("first_quota", "msy", "mey", "half_unfished", "open_access", "B/Bmsy", "F/Fmsy")
 
@@ -204,9 +203,9 @@ def grid(
 
 
 def _verb(name: str) -> Callable[..., Result]:
-    if name not in VERBS:
-        raise InputError(f"There is no verb {name!r} to repeat; {suggestion(str(name), VERBS)}")
-    return getattr(import_module("fishopt"), name)
+    if name not in REPEATABLE:
+        raise InputError(f"There is no verb {name!r} to repeat; {suggestion(str(name), REPEATABLE)}")
+    return function_of(name)
 
 
 def _name(scenario: ScenarioLike, number: int) -> str:

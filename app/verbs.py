@@ -1,0 +1,48 @@
+"""The one table of verbs. It serves the public names, `batch`, the figures and the page.
+
+Modules are named as text and imported on first use. So the command line starts quickly, and a result can be drawn
+without its study knowing who draws it.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Verb:
+    module: str  # holds the function of the verb's name
+    heading: str  # of its section in the report
+    figures: str | None = None  # the function that lists its figures, as "module:name"
+    repeatable: bool = True  # whether `batch` and `grid` can apply it
+
+
+VERBS = {
+    "run": Verb("studies.advice.run", "The advice", "reports.plan_figures:of_advice"),
+    "fit": Verb("studies.fit.fit", "The fit", "reports.fit_figures:of_fit"),
+    "plan": Verb("studies.plan.plan", "The plan", "reports.plan_figures:of_plan"),
+    "compare": Verb("studies.plan.compare", "Direct against indirect", "reports.plan_figures:of_comparison"),
+    "simulate": Verb("studies.projection.simulate", "The simulation", "reports.sample_figures:of_simulation"),
+    "stability": Verb("studies.steady.stability", "Stability", "reports.steady_figures:of_stability"),
+    "reference": Verb("studies.steady.reference", "Reference points and status", "reports.steady_figures:of_reference"),
+    "sensitivity": Verb("studies.projection.sensitivity", "Sensitivity", "reports.sample_figures:of_sensitivity"),
+    "risk": Verb("studies.risk.risk", "Risk", "reports.sample_figures:of_risk"),
+    "batch": Verb("studies.batch.batch", "The results", "reports.sample_figures:of_batch", repeatable=False),
+    "export": Verb("studies.plan.export", "The NLP", repeatable=False),
+}
+REPEATABLE = tuple(name for name, verb in VERBS.items() if verb.repeatable)
+
+
+def imported(place: str) -> Any:
+    """What "module:name" names, inside fishopt."""
+    module, _, name = place.partition(":")
+    return getattr(import_module(f"fishopt.{module}"), name)
+
+
+def function_of(verb: str) -> Any:
+    return imported(f"{VERBS[verb].module}:{verb}")
+
+
+def draw(result: Any, name: str | None) -> Any:
+    """A result's figure of that name, or its first."""
+    return imported("reports.figures:figure")(result, name)
