@@ -68,7 +68,7 @@ class _Request:
 
     def answer(self, verb: str, always_saved: bool = False, **options: Any) -> None:
         from fishopt.reports import files, folder, terminal
-        from fishopt.scenarios.loading import parse_grid, parse_settings
+        from fishopt.scenarios.settings import parse_grid, parse_settings
 
         scenario = fishopt.load(
             self.scenario,
@@ -200,7 +200,7 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
           resilience: Resilience = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
     """The same verb over many stocks or scenarios. It resumes if interrupted."""
     from fishopt.reports import files, folder, terminal
-    from fishopt.scenarios.loading import parse_settings
+    from fishopt.scenarios.settings import parse_settings
 
     verb, *scenarios = words if words and words[0] in REPEATABLE else ["fit", *(words or [])]
     out = out or files.default_folder("batch")

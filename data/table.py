@@ -70,6 +70,7 @@ class Table:
     separator: str = ""
     notes: tuple[str, ...] = ()
     whole: "Table | None" = field(default=None, repr=False)  # before rows were selected
+    known_marks: set[str] | None = None  # the decimal marks of a whole that is no longer at hand
 
     def find(self, header: str) -> int | None:
         """The column of that name: exactly, or else whatever its case, accents and unit."""
@@ -95,9 +96,7 @@ class Table:
 
     def part(self, chosen: np.ndarray) -> "Table":
         """As `where`, but small enough to send to a worker: of the whole it keeps only how numbers are written."""
-        rows = replace(self.where(chosen), whole=None)
-        vars(rows)["decimal_marks"] = self.decimal_marks
-        return rows
+        return replace(self.where(chosen), whole=None, known_marks=self.decimal_marks)
 
     def as_csv(self) -> str:
         text = io.StringIO()
@@ -119,6 +118,8 @@ class Table:
 
     @cached_property
     def decimal_marks(self) -> set[str]:
+        if self.known_marks is not None:
+            return self.known_marks
         if self.whole:
             return self.whole.decimal_marks
         return decimal_marks(set(chain(*(self.columns[k] for k in range(len(self.columns)) if self.holds_numbers(k)))))

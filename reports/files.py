@@ -9,6 +9,7 @@ import pandas as pd
 
 from fishopt.errors import InputError
 from fishopt.reports import folder
+from fishopt.scenarios.writing import has_fleeting_data, to_toml
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.result import FORMAT, Result
 
@@ -35,10 +36,10 @@ def save(result: Result, out: str | Path) -> list[Path]:
         # Data that came from memory or a pipe are saved too, so that the scenario runs again.
         tables = (
             {f"data-{k}.csv": table.as_csv() for k, table in enumerate(scenario.tables, 1)}
-            if scenario.has_fleeting_data
+            if has_fleeting_data(scenario)
             else {}
         )
-        contents |= {name: scenario.to_toml(list(tables)), **tables}
+        contents |= {name: to_toml(scenario, list(tables)), **tables}
     return [Path(out) / name for name in folder.write(Path(out), contents, editable=scenarios)]
 
 

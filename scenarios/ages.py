@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt.errors import InputError
-from fishopt.scenarios.builtin import Expanded
+from fishopt.scenarios.expansion import Expanded
 from fishopt.scenarios.schema import Spec
 from fishopt.scenarios.vectors import Vectors, read_vectors
 

@@ -1,25 +1,17 @@
 """Built-in models. Each is the tables that a user would have written, and takes the same path from there."""
 
 import tomllib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from fishopt.errors import InputError, suggestion
+from fishopt.scenarios.ages import age_structured
+from fishopt.scenarios.expansion import Expanded
 from fishopt.scenarios.schema import Spec
 
 AGE_STRUCTURED = "age-structured"
-
-
-@dataclass(frozen=True)
-class Expanded:
-    tables: dict[str, Any]
-    notes: tuple[str, ...] = ()
-    series: Mapping[str, pd.Series] = field(default_factory=dict)  # yearly series that the model's own table implies
 
 
 def model_names() -> list[str]:
@@ -40,8 +32,6 @@ def expand(written: dict[str, Any], spec: Spec, locate: Callable[[str], str | Pa
     if spec.model.ode or spec.model.map:
         raise InputError("model: give the name of a built-in model or your own equations, not both.")
     if name == AGE_STRUCTURED:
-        from fishopt.scenarios.ages import age_structured
-
         base = age_structured(spec, locate)
     else:
         base = Expanded(tomllib.loads((files("fishopt.scenarios") / "models" / f"{name}.toml").read_text("utf-8")))

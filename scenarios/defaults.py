@@ -11,7 +11,8 @@ import pandas as pd
 from fishopt.data.notation import without_unit
 from fishopt.data.recognition import recognise
 from fishopt.errors import InputError, suggestion
-from fishopt.scenarios.scenario import Scenario, assigned
+from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.settings import assigned
 
 # Ranges of r by resilience, from CMSY (Froese and others 2017). Each is read as a prior's 95% interval.
 RESILIENCE = {"high": (0.6, 1.5), "medium": (0.2, 0.8), "low": (0.05, 0.5), "very-low": (0.015, 0.1)}
@@ -64,7 +65,7 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     described = {"title": f"Assessment of {label}", "notes": notes, "model.unit": unit, "model.labels": {"B": label}}
     files = [given.file] if isinstance(given.file, str) else given.file or []
     name = stock or next((Path(file).stem for file in files if file != "-"), "stock")
-    scenario = replace(
+    return replace(
         bare,
         name=name,
         written=assigned(
@@ -72,8 +73,6 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
             {**described, **defaults, **{key: value for key, value in settings.items() if not _about_data(key)}},
         ),
     )
-    vars(scenario)["tables"] = bare.tables
-    return scenario
 
 
 def _assumptions(landings: pd.Series, resilience: str, indexed: bool) -> tuple[dict[str, Any], list[str]]:

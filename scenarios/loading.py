@@ -11,7 +11,9 @@ from fishopt.data.cells import Source, decode
 from fishopt.data.table import Table
 from fishopt.errors import InputError, suggestion
 from fishopt.scenarios.defaults import single_stock
-from fishopt.scenarios.scenario import Scenario, assigned
+from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.settings import assigned
+from fishopt.scenarios.sources import Sources
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any] | None
 DataLike: TypeAlias = Source | Sequence[Source | Table] | None
@@ -55,10 +57,12 @@ def load(
         scenario = source.with_settings(settings) if settings else source
     else:
         name, tables, folder = _tables(source)
-        scenario = Scenario(name, assigned(_with_data_tables(tables, data is not None), settings or {}), folder)
+        scenario = Scenario(
+            name, assigned(_with_data_tables(tables, data is not None), settings or {}), Sources(folder)
+        )
     for key in settings or {}:
         name = key.removeprefix("parameters.")
-        if any(warning.startswith(f"No equation uses the parameter {name},") for warning in scenario.warnings):
+        if name in scenario.idle_parameters:
             others = [each for each in scenario.spec.parameters if each != name]
             raise InputError(f"{key}: no equation uses this parameter; {suggestion(name, others)}")
     return scenario.with_data(data)
@@ -108,7 +112,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         repr(tables)  # fails now, and not later, on tables that are nested without end
         return tables
     except (ValueError, RecursionError) as error:
-        curly = " Use straight quotation marks." * any(mark in text for mark in "“”‘’")
+        curly = " Use straight quotation marks." if any(mark in text for mark in "“”‘’") else ""
         raise InputError(f"{name} is not valid TOML: {error}.{curly}") from None
 
 
@@ -124,30 +128,3 @@ def _literal_path(line: str) -> str:
     ):
         return line
     return line if "'" in rest.partition("\\")[0] else head + key + rest.replace("\\", "\\\\")
-
-
-def parse_settings(texts: Sequence[str], flag: str = "--set") -> dict[str, Any]:
-    """KEY=VALUE, where the value is TOML or else plain text. KEY= with nothing after it removes the key."""
-    settings = {}
-    for text in texts:
-        key, equals, value = text.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"{flag} {text}: expected KEY=VALUE, such as plan.discount=0.1.")
-        try:
-            settings[key.strip()] = tomllib.loads(f"value = {value}")["value"] if value.strip() else None
-        except (ValueError, RecursionError):
-            settings[key.strip()] = value.strip()
-    return settings
-
-
-def parse_grid(texts: Sequence[str]) -> dict[str, list[Any]]:
-    """KEY=A,B,C; or KEY=[A, B, C], in TOML, where a value itself holds a comma."""
-    grid = {}
-    for text, (key, value) in ((text, next(iter(parse_settings([text], "--grid").items()))) for text in texts):
-        words = text.partition("=")[2].split(",")
-        grid[key] = (
-            value
-            if isinstance(value, list)
-            else [parse_settings([f"value={word}"])["value"] for word in words if word.strip()]
-        )
-    return grid

@@ -157,6 +157,10 @@ class Data(Reading):
     recruits: str | None = None
     spawners: str | None = None
 
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file or []
+
 
 class Prior(Section):
     prior: Positive

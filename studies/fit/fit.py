@@ -1,6 +1,5 @@
 """What the data say: the fit of a model to landings and indices."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from fishopt.studies.fit import diagnostics, verdict
 from fishopt.studies.fit.design import design_of, with_named_series
 from fishopt.studies.fit.estimation import Estimation, continued, estimate
 from fishopt.studies.fit.fit_result import Fit
+from fishopt.studies.fit.fitted import as_fitted
 from fishopt.studies.fit.recruitment import fit_recruitment
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 from fishopt.studies.progress import announce
@@ -84,7 +84,7 @@ def fit(
     if constants:
         cautions.append("The intervals hold the first stage's estimates fixed, so they are too narrow.")
     return Fit(
-        scenario=replace(fitted, remarks=(*fitted.remarks, *cautions), spread=uncertainty.spread),
+        scenario=as_fitted(fitted, tuple(cautions), uncertainty.spread),
         original=original,
         understood=prepared.understood,
         estimates=constants | estimates,
@@ -163,9 +163,8 @@ def _after_constant_rates(scenario: Scenario, options: Options, workers: Workers
     }
     # One year's rate says nothing about persistence, which the first stage has already required.
     second = scenario.with_settings({**held, "fit.stable": False, "fit.max_multiplier": None})
-    return replace(
-        second, remarks=tuple(f"At constant rates: {text}" for text in first.scenario.remarks)
-    ), first.estimates
+    remarks = tuple(f"At constant rates: {text}" for text in first.scenario.remarks)
+    return as_fitted(second, remarks), first.estimates
 
 
 def _estimates(estimation: Estimation) -> dict[str, np.ndarray]:

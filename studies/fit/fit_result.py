@@ -8,6 +8,7 @@ import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.fit.diagnostics import Retrospective
+from fishopt.studies.fit.fitted import FittedScenario
 from fishopt.studies.result import Result, Table
 from fishopt.studies.stocks.fisheries import ReferencePoints
 
@@ -17,6 +18,7 @@ class Fit(Result):
     """`scenario` holds the estimates, and starts at the end of the data. An open end of an interval is None."""
 
     verb: ClassVar[str] = "fit"
+    scenario: FittedScenario
     original: Scenario
     understood: str
     estimates: dict[str, float]  # of a yearly value, the last

@@ -3,7 +3,7 @@
 For Ricker's curve this is the usual regression of log(recruits/SSB) on SSB.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from fishopt.solvers.direct.curvature import Quadratic
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.studies.fit.diagnostics import checklist, residual_tests
 from fishopt.studies.fit.fit_result import Fit
+from fishopt.studies.fit.fitted import as_fitted
 from fishopt.studies.fit.uncertainty import NormalApproximation
 from fishopt.studies.stocks.present import coexistence, system_of
 
@@ -166,7 +167,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     spread = NormalApproximation(tuple(names), tuple(variable(name, 0.0) for name in names), slopes, curvature)
     equilibrium = coexistence(system_of(fitted, without_rates=True))
     return Fit(
-        scenario=replace(fitted, remarks=(*fitted.remarks, *cautions), spread=spread),
+        scenario=as_fitted(fitted, tuple(cautions), spread),
         original=scenario,
         understood=f"Read {count} pairs of recruits and spawners, {pairs.years[0]}-{pairs.years[-1]}.",
         estimates=estimates | {"sd.recruits": sd},

@@ -6,6 +6,7 @@ from fishopt.errors import InputError
 from fishopt.formulations.expressions import parse
 from fishopt.formulations.system import initial_name
 from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
+from fishopt.studies.fit.fitted import spread_of
 from fishopt.studies.futures.operating_model import VALUE, OperatingModel
 from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.projection.noise import Noise
@@ -25,7 +26,7 @@ class Sampler:
         self._references, self._ranges, self._noise = references, ranges, noise
         self._scenario, model = planning.scenario, planning.system.model
         if (
-            self._scenario.spread
+            spread_of(self._scenario)
             and planning.system.varies_by_year
             and len(planning.system.values[initial_name(model.states[0])]) > 1
         ):
@@ -60,7 +61,7 @@ class Sampler:
     def notes(self) -> list[str]:
         scenario = self._scenario
         found = []
-        if not (scenario.spread or self._ranges):
+        if not (spread_of(scenario) or self._ranges):
             found.append(
                 "There is no fit and no --vary, so the parameters and the present state count as known. "
                 "The risks are too low."
@@ -74,7 +75,7 @@ class Sampler:
         ]
 
     def futures(self, count: int, years: int, random: np.random.Generator) -> OperatingModel:
-        system, spread = self._system, self._scenario.spread
+        system, spread = self._system, spread_of(self._scenario)
         drawn = spread.draw(system.present, count, random) if spread else {}
         drawn |= {name: random.uniform(*span, count) for name, span in self._ranges.items()}
         samples = drawn | self._noise.draw(years, count, random)
