@@ -16,6 +16,7 @@ from fishopt.solvers.mesh import Mesh, even_mesh
 from fishopt.solvers.rules import Rule, collocation_rule
 from fishopt.solvers.search import guesses
 from fishopt.solvers.search.failures import failure
+from fishopt.solvers.search.multistart import UNTRUSTWORTHY, distinct, survivors
 from fishopt.solvers.search.refinement import Accuracy, assess, refine, relative_lead
 from fishopt.solvers.search.scaling import rescaled, scales_differ
 from fishopt.solvers.solution import Guess, Solution
@@ -25,7 +26,17 @@ BACKENDS = ("casadi", "pyomo")
 _FIRST_INTERVALS = 48
 _ATTEMPTS = 3
 _SAME = 1e-4  # objectives closer than this are one optimum
-_UNTRUSTWORTHY = 1e-3  # a refined solution whose error is still above this is no answer
+
+
+class DoesNotApply(InputError):
+    """The method cannot take this kind of problem."""
+
+    def __init__(self, method: str, reason: str) -> None:
+        super().__init__(method, reason)
+        self.method, self.reason = method, reason
+
+    def __str__(self) -> str:
+        return f"The {self.method} method does not apply: {self.reason}. Use the direct or the indirect method."
 
 
 class Transcription(Protocol):
@@ -80,22 +91,9 @@ def solve(problem: Problem, options: Options, start: Solution | None = None, run
     """
     began = time.perf_counter()
     search = _Search(guesses.with_control_scales(problem), options, start)
-    candidates = _distinct(search.rough_optima(run_starts))
-    # A coarse mesh can flatter a wild path, so an optimum counts only once it has survived refinement.
-    finished: list[tuple[Solution, Accuracy]] = []
-    errors: list[SolveError] = []
-    while candidates and len(finished) + len(errors) < _ATTEMPTS:
-        try:
-            finished.append(search.finished(candidates.pop(0)))
-        except SolveError as error:
-            errors.append(error)
-        finished.sort(key=lambda each: problem.sense * each[0].objective)
-        if finished and not any(_beats(each, finished[0][0]) for each in candidates):
-            break
-    if not finished:
-        raise errors[0]
-    best, accuracy = finished[0]
-    others = [each for each in _distinct([each for each, _ in finished] + candidates) if _beats(best, each)]
+    held, untried = survivors(distinct(search.rough_optima(run_starts), _beats), search.finished, _beats, _ATTEMPTS)
+    best, accuracy = held[0].solution, held[0].accuracy
+    others = [each for each in distinct([each.solution for each in held] + untried, _beats) if _beats(best, each)]
     iterations = sum(max(len(each.convergence.residuals) - 1, 0) for each in search.attempts)
     return Outcome(
         best, accuracy, tuple(each.objective for each in (best, *others)), iterations, time.perf_counter() - began
@@ -104,15 +102,6 @@ def solve(problem: Problem, options: Options, start: Solution | None = None, run
 
 def _beats(first: Solution, second: Solution) -> bool:
     return relative_lead(first, second) > _SAME
-
-
-def _distinct(found: Sequence[Solution]) -> list[Solution]:
-    """Best first. Of equal optima the earliest stays, so that further starts change nothing unless they do better."""
-    kept: list[Solution] = []
-    for each in found:
-        if all(_beats(each, other) or _beats(other, each) for other in kept):
-            kept.append(each)
-    return sorted(kept, key=lambda each: each.problem.sense * each.objective)
 
 
 class _Search:
@@ -169,7 +158,7 @@ class _Search:
             return solution, assess(solution, tolerance)
         solution, accuracy = refine(solution, self._solve_on, tolerance)
         worst = max(accuracy.resimulation_error, accuracy.control_error)
-        if not worst <= max(_UNTRUSTWORTHY, 10 * tolerance):
+        if not worst <= max(UNTRUSTWORTHY, 10 * tolerance):
             raise SolveError(
                 f"The answer does not hold as the mesh is refined: its error is still {worst:.1e} on "
                 f"{len(solution.paths[0].mesh)} intervals. The objective may be unbounded, or the best control an "
@@ -216,14 +205,17 @@ def solve_each(
 
 def _method(problem: Problem, options: Options, start: Solution | None) -> Attempt:
     if options.method == "direct":
-        return lambda problem, mesh, guess, earlier: options.transcribe(problem, [mesh]).solve(
-            problem, guess, "cold" if earlier is None else "at" if earlier is start else "near"
-        )
+
+        def collocate(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+            kind: Start = "cold"
+            if earlier is not None:
+                kind = "at" if earlier is start else "near"
+            return options.transcribe(problem, [mesh]).solve(problem, guess, kind)
+
+        return collocate
     from fishopt.solvers.indirect import shooting, sweep, textbook
 
     module = {"indirect": sweep, "textbook": textbook, "shooting": shooting}[options.method]
     if reason := module.obstacle(problem):
-        raise InputError(
-            f"The {options.method} method does not apply: {reason}. Use the direct or the indirect method."
-        )
+        raise DoesNotApply(options.method, reason)
     return module.solve

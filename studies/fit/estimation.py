@@ -14,6 +14,7 @@ from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.direct.curvature import Quadratic, quadratic
 from fishopt.solvers.mesh import Mesh, even_mesh
 from fishopt.solvers.search.methods import Options, Transcription, solve_each
+from fishopt.solvers.search.multistart import UNTRUSTWORTHY, distinct, survivors
 from fishopt.solvers.search.refinement import Accuracy, refine
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.fit.design import LEAST_SD
@@ -23,7 +24,7 @@ from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 MOST_STARTS = 32
 _ENOUGH_AGREEING = 6
 _TOLERANCE = 1e-6
-_UNTRUSTWORTHY = 1e-3
+_MOST_REFINED = 4
 _BY_DEFAULT = Options()
 
 
@@ -106,34 +107,26 @@ def estimate(
         finer = transcription.solve(earlier.problem, earlier.guess(), "near")
         return finer if finer.convergence.converged else transcription.solve(earlier.problem, earlier.guess())
 
-    # A coarse mesh can flatter a wild path, so an optimum counts only once it has survived refinement.
-    best: tuple[Solution, Accuracy, Solution] | None = None
-    for candidate in _distinct(found)[:4]:
-        if best and best[0].objective <= candidate.objective + _gap(candidate):
-            break
+    def finish(candidate: Solution) -> tuple[Solution, Accuracy]:
         solution = candidate if rough is options else solve_on(meshes, candidate)
-        if not solution.convergence.converged:
-            continue
-        solution, accuracy = refine(
-            _with_residual_sds(design, solution, held) if held else solution, solve_on, _TOLERANCE
-        )
-        if accuracy.resimulation_error <= _UNTRUSTWORTHY and (best is None or solution.objective < best[0].objective):
-            best = solution, accuracy, candidate
-        if best and held:  # with other sds the objectives no longer compare
-            break
-    if best is None:
+        if solution.convergence.converged:
+            if held:
+                solution = _with_residual_sds(design, solution, held)
+            solution, accuracy = refine(solution, solve_on, _TOLERANCE)
+            if accuracy.resimulation_error <= UNTRUSTWORTHY:
+                return solution, accuracy
         raise SolveError(
             "The fit does not hold when it is simulated again. Narrow the bounds of the fastest rates.", found[0]
         )
-    agreeing = sum(abs(each.objective - best[2].objective) <= _gap(best[2]) for each in found)
-    return Estimation(
-        design,
-        best[0],
-        best[1],
-        len(attempts),
-        agreeing,
-        built.get(tuple(len(path.mesh) for path in best[0].paths)) if len(_distinct(found)) == 1 else None,
-    )
+
+    def promises_more(candidate: Solution, refined: Solution) -> bool:
+        return not held and _beats(candidate, refined)  # with other sds the objectives no longer compare
+
+    optima = distinct(found, _beats)
+    best = survivors(optima, finish, promises_more, _MOST_REFINED)[0][0]
+    agreeing = sum(not _beats(each, best.rough) and not _beats(best.rough, each) for each in found)
+    transcription = built.get(tuple(len(path.mesh) for path in best.solution.paths)) if len(optima) == 1 else None
+    return Estimation(design, best.solution, best.accuracy, len(attempts), agreeing, transcription)
 
 
 def continued(design: Design, earlier: Estimation) -> Guess:
@@ -151,7 +144,8 @@ def _from_starts(
     reached: list[float] = []
     for solution in workers.stream("Fitting from many starts", partial(solve_each, problem, meshes, options), guesses):
         attempts.append(solution)
-        reached += [solution.objective] * solution.convergence.converged
+        if solution.convergence.converged:
+            reached.append(solution.objective)
         if stop_early and sum(value <= min(reached) + _gap(solution) for value in reached) >= _ENOUGH_AGREEING:
             break
     return attempts
@@ -162,8 +156,8 @@ def _gap(solution: Solution) -> float:
     return 1e-3 * solution.problem.scale
 
 
-def _distinct(ordered: list[Solution]) -> list[Solution]:
-    return [each for k, each in enumerate(ordered) if not k or each.objective - ordered[k - 1].objective > _gap(each)]
+def _beats(first: Solution, second: Solution) -> bool:
+    return first.objective < second.objective - _gap(first)
 
 
 def _with_residual_sds(design: Design, solution: Solution, held: list[Observed]) -> Solution:
@@ -203,7 +197,7 @@ def _failure(design: Design, settings: schema.Fit, attempts: list[Solution]) -> 
             "Widen the bounds, or set fit.stable = false and leave out fit.max_multiplier.",
             last,
         )
-    hint = " If the model has no stable equilibrium, set fit.stable = false." * design.stable
+    hint = " If the model has no stable equilibrium, set fit.stable = false." if design.stable else ""
     return SolveError(
         f"The fit did not converge from any of {len(attempts)} starts ({last.convergence.status}). "
         f"Check the bounds against the data's units.{hint}",

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from fishopt.errors import InputError, SolveError
+from fishopt.errors import SolveError
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers.search import arcs
+from fishopt.solvers.search.methods import DoesNotApply
 from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution
 from fishopt.studies.fit.fit import fitted_first
@@ -180,14 +181,6 @@ def _trial(planning: PlanningProblem, method: str, backend: str, solver: str) ->
         plan = solved(planning, options)
     except SolveError as error:
         return Trial(method, backend, None, "failed", str(error), error.last_iterate)
-    except InputError as error:
-        if method in ("direct", "indirect"):
-            raise
-        return Trial(
-            method,
-            backend,
-            None,
-            "does not apply",
-            str(error).partition(". Use")[0].replace(f"The {method} method does not apply:", "Here") + ".",
-        )
+    except DoesNotApply as error:
+        return Trial(method, backend, None, "does not apply", f"Here {error.reason}.")
     return Trial(method, backend, plan, "converged", last=plan.outcome.solution)
