@@ -31,6 +31,16 @@ def noise_name(state: str) -> str:
 
 
 @dataclass(frozen=True)
+class Recruitment:
+    """The names by which a model speaks of its recruitment."""
+
+    recruits: str  # a definition
+    spawners: str | None = None  # the definition from which the recruits come
+    lag: str | None = None  # the years between the two; without it, one
+    productivity: str | None = None  # a factor on future recruitment, which a fit to the past leaves out
+
+
+@dataclass(frozen=True)
 class Model:
     """Rates of change, or for a discrete model next year's values.
 
@@ -45,6 +55,7 @@ class Model:
     landings: Mapping[str, Expression] = field(default_factory=dict)
     flows: Mapping[str, Expression] = field(default_factory=dict)
     seasons: Mapping[str, Season] = field(default_factory=dict)
+    recruitment: Recruitment | None = None
 
     @property
     def states(self) -> tuple[str, ...]:

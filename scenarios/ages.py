@@ -98,6 +98,12 @@ def _equations(vectors: Vectors, recruitment: str) -> dict[str, Any]:
         "define": define,
         "landings": {"SSB": "catch"},
         "labels": {"SSB": "stock"},
+        "roles": {
+            "recruits": "recruits",
+            "spawners": "spawners",
+            "lag": "recruitment_lag",
+            "productivity": "productivity",
+        },
     }
 
 

@@ -5,9 +5,16 @@ from collections.abc import Iterator
 from fishopt import limits
 from fishopt.errors import InputError, suggestion
 from fishopt.formulations.expressions import Expression, Relation, parse, parse_relations
-from fishopt.formulations.model import Model
+from fishopt.formulations.model import Model, Recruitment
 from fishopt.formulations.seasons import parse_date, parse_season
 from fishopt.scenarios.schema import Estimate, Spec, Steady
+
+_USUAL_ROLES = {
+    "recruits": "recruits",
+    "spawners": "spawners",
+    "lag": "recruitment_lag",
+    "productivity": "productivity",
+}
 
 
 def build_model(spec: Spec) -> Model:
@@ -45,7 +52,23 @@ def build_model(spec: Spec) -> Model:
         landings=parsed(section.landings, "model.landings"),
         flows=parsed(section.flows, "model.flows"),
         seasons={name: parse_season(text, f"seasons.{name}", year_starts) for name, text in spec.seasons.items()},
+        recruitment=_recruitment(spec),
     )
+
+
+def _recruitment(spec: Spec) -> Recruitment | None:
+    """As model.roles declares it. Without that table, the usual names play their usual parts."""
+    known = [*spec.model.define, *spec.parameters]
+    if spec.model.roles is None:
+        roles = {role: name for role, name in _USUAL_ROLES.items() if name in known}
+        return Recruitment(**roles) if "recruits" in roles else None
+    roles = spec.model.roles.model_dump(exclude_none=True)
+    for role, name in roles.items():
+        if name not in known:
+            raise InputError(f"model.roles.{role}: {name} is no definition or parameter; {suggestion(name, known)}")
+    if roles and "recruits" not in roles:
+        raise InputError("model.roles.recruits is missing, and the other roles serve it. Name its definition.")
+    return Recruitment(**roles) if roles else None
 
 
 def relations(texts: list[str] | str, where: str) -> list[Relation]:

@@ -117,6 +117,15 @@ class Ages(Section):
     mean_f_ages: Years | None = None
 
 
+class Roles(Section):
+    """Which of the model's names play a part in recruitment."""
+
+    recruits: str | None = None
+    spawners: str | None = None
+    lag: str | None = None
+    productivity: str | None = None
+
+
 class ModelSection(Section):
     name: str | None = None
     ode: dict[str, Formula] = {}
@@ -125,6 +134,7 @@ class ModelSection(Section):
     flows: dict[str, Formula] = {}
     define: dict[str, Formula] = {}
     labels: dict[str, str] = {}
+    roles: Roles | None = None
     time_unit: Literal["year", "day", "week", "month", "time unit"] = "year"
     unit: str = ""
     currency: str = ""

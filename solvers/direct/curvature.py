@@ -85,7 +85,10 @@ class Quadratic:
 
 
 def _truncated_normal(low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """By inversion in logarithms, on the side of the nearer tail, so that it holds far out in a tail too."""
+    """By inversion in logarithms, on the side of the nearer tail, so that it holds far out in a tail too.
+
+    scipy.stats.truncnorm does the same, but checks its arguments at a cost that the Gibbs sampler's loop cannot bear.
+    """
     sign = np.where(low > 0, -1.0, 1.0)
     first = special.log_ndtr(np.minimum(sign * low, sign * high))
     last = special.log_ndtr(np.maximum(sign * low, sign * high))

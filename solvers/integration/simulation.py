@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -37,6 +38,12 @@ def step_function(problem: Problem, trajectory: Trajectory) -> ca.Function:
     return ca.Function("step", inputs, [ca.densify(width * change), ca.densify(width * integrands)])
 
 
+def cvodes(system: Mapping[str, Any], times: float | np.ndarray, **options: Any) -> ca.Function:
+    """From time 0 to `times`. It stays quiet, because callers explain a failure themselves."""
+    quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
+    return ca.integrator("flow", "cvodes", dict(system), 0, times, options | quiet)
+
+
 def interval_integrator(problem: Problem, trajectory: Trajectory, size: np.ndarray, tolerance: float) -> ca.Function:
     """(x, constants) to the state after one interval and the interval's integrals. `size` is the states' magnitude."""
     step = step_function(problem, trajectory)
@@ -44,19 +51,12 @@ def interval_integrator(problem: Problem, trajectory: Trajectory, size: np.ndarr
     if trajectory.jumps:
         return ca.Function("jump", [x, constants], step(0, x, constants))
     change, integrands = step(fraction, x * size, constants)
-    options = {
-        "reltol": tolerance,
-        "abstol": tolerance * 1e-4,
-        "max_num_steps": 50_000,
-        "disable_internal_warnings": True,
-        "show_eval_warnings": False,
-    }
     # The integrals, whose units are unknown, are not under error control. A state that oscillates slowly keeps the
     # steps short enough for them even while the others rest.
     pace = ca.SX.sym("pace")
     ode = ca.vertcat(change / size, ca.cos(3 * fraction))
     system = {"t": fraction, "x": ca.vertcat(x, pace), "p": constants, "ode": ode, "quad": integrands}
-    integrator = ca.integrator("flow", "cvodes", system, 0, 1, options)
+    integrator = cvodes(system, 1, reltol=tolerance, abstol=tolerance * 1e-4, max_num_steps=50_000)
     first, given = ca.MX.sym("x", x.numel()), ca.MX.sym("p", constants.numel())
     end = integrator(x0=ca.vertcat(first / size, 1), p=given)
     return ca.Function("flow", [first, given], [end["xf"][:-1] * size, end["qf"]])

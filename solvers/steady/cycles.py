@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from fishopt.solvers.integration.simulation import run_intervals
+from fishopt.solvers.integration.simulation import cvodes, run_intervals
 from fishopt.solvers.steady.equilibria import Equilibrium, Steady
 
 _POINTS = 4000
@@ -26,14 +26,7 @@ class Tracer:
             return
         duration, size = ca.MX.sym("duration"), ca.MX.sym("size", x.numel())
         system = {"x": x, "p": ca.vertcat(p, duration, size), "ode": duration * steady.function(x * size, p)[0] / size}
-        options = {
-            "reltol": 1e-9,
-            "abstol": 1e-14,
-            "expand": True,
-            "disable_internal_warnings": True,
-            "show_eval_warnings": False,
-        }
-        flow = ca.integrator("trace", "cvodes", system, 0, np.linspace(0, 1, _POINTS + 1)[1:], options)
+        flow = cvodes(system, np.linspace(0, 1, _POINTS + 1)[1:], reltol=1e-9, abstol=1e-14, expand=True)
         self._run = ca.Function(
             "trace", [x, p, duration, size], [flow(x0=x / size, p=system["p"])["xf"] * ca.repmat(size, 1, _POINTS)]
         )

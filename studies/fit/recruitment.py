@@ -12,6 +12,7 @@ from scipy import optimize, stats
 from fishopt.data.series import year_ranges
 from fishopt.errors import InputError, SolveError
 from fishopt.formulations.expressions import symbol
+from fishopt.formulations.model import Model, Recruitment
 from fishopt.formulations.problem import variable
 from fishopt.scenarios import schema
 from fishopt.scenarios.scenario import Scenario
@@ -31,6 +32,7 @@ class Pairs:
     """Each year's recruits, beside the spawners that they came from."""
 
     scenario: Scenario
+    roles: Recruitment
     years: np.ndarray
     recruits: np.ndarray
     spawners: np.ndarray
@@ -41,25 +43,28 @@ class Pairs:
         period = self.scenario.spec.fit.offset_years
         return (years < period[0]) | (years > period[1]) if period else np.zeros(len(years), bool)
 
+    @property
+    def curve(self) -> Model:
+        """The model with its spawners given from outside."""
+        return self.scenario.model.with_definition_as_parameter(str(self.roles.spawners))
+
     def predicted(self, values: dict[str, float], spawners: np.ndarray) -> np.ndarray:
-        """`productivity` is a supposition about the future, so the past is fitted without it."""
-        model = self.scenario.model.with_definition_as_parameter("spawners")
-        given = self.scenario.system().present | {"productivity": 1.0} | values | {"spawners": spawners}
-        return evaluate_formulas(model, [symbol("recruits")], given)[0]
+        """Productivity is a supposition about the future, so the past is fitted without it."""
+        usual = {self.roles.productivity: 1.0} if self.roles.productivity else {}
+        given = self.scenario.system().present | usual | values | {str(self.roles.spawners): spawners}
+        return evaluate_formulas(self.curve, [symbol(self.roles.recruits)], given)[0]
 
 
 def pairs_of(scenario: Scenario) -> Pairs:
-    data, model = scenario.spec.data, scenario.model
-    if not {"recruits", "spawners"} <= model.definitions.keys() or not (data.recruits and data.spawners):
+    data, model, roles = scenario.spec.data, scenario.model, scenario.model.recruitment
+    if not (roles and {roles.recruits, roles.spawners} <= model.definitions.keys() and data.recruits and data.spawners):
         raise InputError(
             "A fit of recruitment needs data.recruits and data.spawners, and a model that defines recruits "
-            "and spawners."
+            "and spawners (model.roles)."
         )
-    lag = (
-        int(evaluate_formulas(model, [symbol("recruitment_lag")], {"t": 0.0}).item())
-        if "recruitment_lag" in model.definitions
-        else 1
-    )
+    lag = 1
+    if roles.lag:
+        lag = int(evaluate_formulas(model, [symbol(roles.lag)], scenario.system().present).item())
     recruits, spawners = scenario.series(data.recruits), scenario.series(data.spawners)
     both = (
         pd.concat([recruits.values, spawners.values.set_axis(spawners.values.index + lag)], axis=1)
@@ -76,6 +81,7 @@ def pairs_of(scenario: Scenario) -> Pairs:
     both = both.drop(zeros)
     return Pairs(
         scenario,
+        roles,
         both.index.to_numpy(),
         both.iloc[:, 0].to_numpy(),
         both.iloc[:, 1].to_numpy(),
@@ -97,7 +103,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     wanted = {name: value for name, value in scenario.entries.items() if isinstance(value, schema.Estimate)}
     _check(pairs, wanted)
     outside = pairs.outside_period(pairs.years)
-    names = [*wanted, *[OFFSET] * bool(chosen.offset_years)]
+    names = [*wanted, OFFSET] if chosen.offset_years else list(wanted)
 
     def residuals(point: np.ndarray) -> np.ndarray:
         values = dict(zip(names, point))
@@ -145,11 +151,9 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     open_names = [name for name, is_open in zip(names, unsure) if is_open]
     estimates = dict(zip(names, best.tolist()))
     fitted = scenario.with_settings({scenario.key_of(name): estimates[name] for name in wanted})
-    cautions = [
-        *pairs.warnings,
-        *[f"The data leave these undetermined: {', '.join(open_names)}. Reference points rest on them."]
-        * bool(open_names),
-    ]
+    cautions = list(pairs.warnings)
+    if open_names:
+        cautions.append(f"The data leave these undetermined: {', '.join(open_names)}. Reference points rest on them.")
     likelihood = count * (np.log(2 * np.pi * max(found.fun @ found.fun, 1e-300) / count) + 1) / 2
     series = pd.DataFrame(
         {
@@ -189,7 +193,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
 
 def _check(pairs: Pairs, wanted: dict[str, schema.Estimate]) -> None:
     scenario, chosen = pairs.scenario, pairs.scenario.spec.fit
-    terms = scenario.model.with_definition_as_parameter("spawners").needs(symbol("recruits"))
+    terms = pairs.curve.needs(symbol(pairs.roles.recruits))
     for name, value in wanted.items():
         if name not in terms or value.prior or value.yearly:
             raise InputError(

@@ -40,7 +40,8 @@ def noise_of(
 ) -> Noise:
     """As given; or else the recruitment's residuals, the fit's process error, or an assumed size. `past` are years."""
     model = scenario.model
-    recruited = [state for state, equation in model.equations.items() if "recruits" in equation.names]
+    recruits = model.recruitment.recruits if model.recruitment else None
+    recruited = [state for state, equation in model.equations.items() if recruits in equation.names]
     states = recruited or [state for state in model.states if state in model.landings] or list(model.states)
     if given is None and recruited and scenario.spec.data.recruits:
         residuals, offsets = deviations(scenario, np.zeros(0) if past is None else past + 1)
@@ -50,13 +51,12 @@ def noise_of(
     sds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(states, chosen)
     for name in sds.keys() - model.states:
         raise InputError(f"{key}.{name}: this is not a state; {suggestion(name, model.states)}")
-    origin = (
-        f"as {key} says"
-        if given is not None
-        else "as in the fit"
-        if scenario.spec.fit.process_sd
-        else f"which is assumed; set {key}"
-    )
+    if given is not None:
+        origin = f"as {key} says"
+    elif scenario.spec.fit.process_sd:
+        origin = "as in the fit"
+    else:
+        origin = f"which is assumed; set {key}"
     return Noise(
         sds,
         f"Growth varies each {scenario.spec.model.time_unit} with a log sd of "

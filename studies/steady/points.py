@@ -162,10 +162,10 @@ def golden_rule(
     return steady_state
 
 
-def per_recruit_levels(fisheries: Fisheries, stock: str, share: float) -> dict[str, float]:
+def per_recruit_levels(fisheries: Fisheries, stock: str, recruits: str, share: float) -> dict[str, float]:
     """F0.1, Fmax and F at a share of spawners per recruit, from the same model with recruitment held constant."""
     held = Fisheries(
-        fisheries.system.with_values({"recruits": float(fisheries.typical[0])}), {stock: fisheries.control[stock]}
+        fisheries.system.with_values({recruits: float(fisheries.typical[0])}), {stock: fisheries.control[stock]}
     )
     scan = held.scan(stock)
     weights = held.weights(entry("landings", stock))

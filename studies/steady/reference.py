@@ -89,8 +89,11 @@ class _Survey:
         self._add("unfished", stock, idle if idle and fisheries.biomass(idle.state, idle.inputs, stock) > 0 else None)
         self._add("half_unfished", stock, points.share_of_unfished(fisheries, stock, 0.5))
         self._add("collapse", stock, points.collapse(fisheries, stock, self.references.points[stock]))
-        if "recruits" in fisheries.model.definitions:
-            levels = points.per_recruit_levels(fisheries, stock, self.scenario.spec.reference.spawner_share)
+        roles = fisheries.model.recruitment
+        if roles and roles.recruits in fisheries.model.definitions:
+            levels = points.per_recruit_levels(
+                fisheries, stock, roles.recruits, self.scenario.spec.reference.spawner_share
+            )
             for name, level in levels.items():
                 self._add(name, stock, points.at_level(fisheries, stock, level))
             if "Fmax" not in levels:
