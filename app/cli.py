@@ -103,11 +103,8 @@ def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
     sys.stdout.flush()
     terminal.warn(result.warnings)
     if written:
-        scenarios = " and ".join(path.name for path in written if path.suffix == ".toml")
-        print(
-            printable(f"Wrote {written[0]}, with result.json, the tables{f', {scenarios}' * bool(scenarios)}."),
-            file=sys.stderr,
-        )
+        others = ["result.json", "the tables", *(path.name for path in written if path.suffix == ".toml")]
+        print(printable(f"Wrote {written[0]}, with {', '.join(others[:-1])} and {others[-1]}."), file=sys.stderr)
     if result.refusal:
         raise SolveError(result.refusal)
 

@@ -27,9 +27,13 @@ class Series:
             return f"{self.values.name}: no values"
         first, last = known.index[0], known.index[-1]
         gaps, zeros = int(last - first + 1 - len(known)), int((known == 0).sum())
-        details = (
-            [f"{gaps} missing"] * (gaps > 0) + [f"{zeros} zero"] * (zeros > 0) + [f"in {self.unit}"] * bool(self.unit)
-        )
+        details = []
+        if gaps:
+            details.append(f"{gaps} missing")
+        if zeros:
+            details.append(f"{zeros} zero")
+        if self.unit:
+            details.append(f"in {self.unit}")
         return ", ".join([f"{self.values.name} {first}-{last}", *details])
 
 

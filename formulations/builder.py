@@ -208,5 +208,7 @@ def _dynamics(
 
 def _path_condition(model: Model, relation: Relation, free: list[str]) -> Condition:
     controls = model.needs(relation.excess) & set(model.controls)
-    involves: Literal["states", "held", "free"] = "free" if controls & set(free) else "held" if controls else "states"
+    involves: Literal["states", "held", "free"] = "states"
+    if controls:
+        involves = "free" if controls & set(free) else "held"
     return Condition(relation.text, relation.sense == "==", involves=involves)

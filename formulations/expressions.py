@@ -170,10 +170,13 @@ def _expand(node: ast.expr, words: Mapping[str, str | float], text: str, where: 
             raise InputError(
                 f"{where}: {name} is not a function (write a product with *); {suggestion(name, FUNCTIONS)}"
             )
-        pairwise = name in ("min", "max")
-        if len(node.args) < 2 if pairwise else len(node.args) != 1:
-            raise InputError(f"{where}: {name} takes {'two or more arguments' if pairwise else 'one argument'}.")
-        return [*node.args, *[_Operation(name, 1 + pairwise)] * (len(node.args) - pairwise)]
+        if name in ("min", "max"):
+            if len(node.args) < 2:
+                raise InputError(f"{where}: {name} takes two or more arguments.")
+            return [*node.args, *(_Operation(name, 2) for _ in node.args[1:])]
+        if len(node.args) != 1:
+            raise InputError(f"{where}: {name} takes one argument.")
+        return [node.args[0], _Operation(name, 1)]
     raise InputError(f"{where}: {_quoted(text)} is not plain arithmetic. Use + - * / ^, and a point for decimals.")
 
 

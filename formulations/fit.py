@@ -35,10 +35,18 @@ class Estimated:
     prior: tuple[float, float] | None = None  # median and log sd; of the geometric mean, for yearly values
     steps: np.ndarray | None = None  # the sd of the log step into each year; inf for none
     idle: np.ndarray | None = None  # years in which a control is zero, because nothing was landed
+    is_sd: bool = False  # whether it is the size of an error, and no part of the model
+
+    @property
+    def active(self) -> np.ndarray:
+        """For each of its values, whether it acts: a yearly rate does not while its fishery is closed."""
+        if self.idle is None or self.variable.size == 1:
+            return np.ones(self.variable.size, bool)
+        return ~self.idle
 
     @property
     def ends_closed(self) -> bool:
-        return self.idle is not None and self.variable.size > 1 and bool(self.idle[-1])
+        return not self.active[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,11 +235,7 @@ def _compare(builder: Builder, design: Design, track: Track, series: Observed) -
 
 def _penalty(values: ca.SX, estimated: Estimated) -> ca.SX:
     """Standardised departures from a prior, and from the year before."""
-    fished = (
-        list(range(values.numel()))
-        if estimated.idle is None or values.numel() == 1
-        else np.flatnonzero(~estimated.idle).tolist()
-    )
+    fished = np.flatnonzero(estimated.active).tolist()
     levels = (
         ca.log(values[fished, 0]) if estimated.variable.logarithmic else values[fished, 0] / estimated.variable.scale
     )

@@ -41,6 +41,11 @@ class System:
     def varies_by_year(self) -> bool:
         return any(len(values) > 1 for values in self.values.values())
 
+    @property
+    def start_names(self) -> list[str]:
+        """Under which `values` holds the first states."""
+        return [initial_name(state) for state in self.model.states]
+
     def with_values(self, values: Mapping[str, Any]) -> "System":
         """Other numbers for parameters, controls or initial states. A number may replace a formula."""
         model = self.model

@@ -71,7 +71,9 @@ def _portrait(result: Stability) -> Figure:
             xlim=(min(limits[0][0], -0.03 * limits[0][1]), 1.1 * limits[0][1]),
             ylim=(min(limits[1][0], -0.03 * limits[1][1]), limits[1][1]),
         )
-    names = [f"time ({result.units.period}s)"] * (shown == 1) + [_named(result, name) for name in result.names[:shown]]
+    names = [_named(result, name) for name in result.names[:shown]]
+    if shown == 1:
+        names.insert(0, f"time ({result.units.period}s)")
     label(axes, names[0], names[1])
     if shown == 3:
         axes.set_zlabel(short(names[2], 30), labelpad=22)

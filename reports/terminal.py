@@ -70,7 +70,7 @@ def _console(stderr: bool = False) -> Console:
 def _rendered(table: Table) -> RichTable:
     text, long = table.as_text(), len(table.frame) > 2 * _FIRST_OF_A_LONG_TABLE
     rendered = RichTable(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, caption="More rows are in the report." * long or None
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, caption="More rows are in the report." if long else None
     )
     for header, numeric in zip(text.columns, table.numeric()):
         rendered.add_column(Text(printable(header)), justify="right" if numeric else "left", overflow="fold")

@@ -75,7 +75,9 @@ def _kind(value: Any) -> str:
     if isinstance(value, dict):
         kinds = {"column": "<Column>", "values": "<ByYear>", "first_year": "<ByYear>", "steady": "<Steady>"}
         return next((kind for key, kind in kinds.items() if key in value), "<Estimate>")
-    return "<text>" if isinstance(value, str) else "<list>" if isinstance(value, list) else "<number>"
+    if isinstance(value, str):
+        return "<text>"
+    return "<list>" if isinstance(value, list) else "<number>"
 
 
 Value = Annotated[

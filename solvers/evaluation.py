@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import casadi as ca
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from fishopt.formulations.translation import translate
 
+_REMEMBERED: WeakKeyDictionary[ca.Function, dict[str, Any]] = WeakKeyDictionary()
 _MANY = 600  # columns, from which NumPy repays the translation
 
 
@@ -32,10 +34,14 @@ def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     arrays = [array if array.ndim == 2 else array.reshape(-1, 1) for array in arrays]
     count = max(array.shape[1] for array in arrays)
-    if vars(function).get("over_columns", (0,))[0] != count:
-        # A map of one is the function itself, and remembering that would make a cycle that is never freed.
-        vars(function)["over_columns"] = count, function.map(count) if count > 1 else None
-    mapped = vars(function)["over_columns"][1] or function
+    # A map of one is the function itself, and remembering that would make a cycle that is never freed.
+    mapped = function
+    if count > 1:
+        maps = remembered(function, "map", dict)
+        if count not in maps:
+            maps.clear()
+            maps[count] = function.map(count)
+        mapped = maps[count]
     return evaluate(
         mapped, *(array if array.shape[1] == count else np.repeat(array, count, axis=1) for array in arrays)
     )
@@ -69,10 +75,11 @@ def _prepared(function: ca.Function) -> tuple[list[int], list[tuple[int, int]], 
 
 
 def remembered(function: ca.Function, name: str, make: Callable[[], Any]) -> Any:
-    """Kept on the function itself, so that it goes when the function does."""
-    if name not in vars(function):
-        vars(function)[name] = make()
-    return vars(function)[name]
+    """What `make` gives, made once and kept as long as the function lives."""
+    kept = _REMEMBERED.setdefault(function, {})
+    if name not in kept:
+        kept[name] = make()
+    return kept[name]
 
 
 def symbols_for(function: ca.Function) -> list[ca.SX]:

@@ -68,6 +68,8 @@ class Convergence:
     status: str
     residuals: tuple[float, ...] = ()  # the solver's own measure of error, at each iteration
     infeasible: bool = False
+    remedy: str = ""  # for a failure, where the method knows its own weakness
+    in_segments: bool = False  # whether a sweep had to cut its passes, as one on a finer mesh then must
 
 
 @dataclass(frozen=True)

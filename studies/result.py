@@ -103,7 +103,9 @@ class Result:
         if name in model.landings:
             return self.units.mass
         uses = [model.needs(rate) for stock, rate in model.landings.items() if name in model.controls_of(stock)]
-        return "model units" if not uses else self.units.rate if uses[0] & set(model.states) else self.units.flow
+        if not uses:
+            return "model units"
+        return self.units.rate if uses[0] & set(model.states) else self.units.flow
 
     @property
     def warnings(self) -> list[str]:

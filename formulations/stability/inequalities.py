@@ -19,6 +19,7 @@ from fishopt.formulations.seasons import timeline
 
 MARGIN = 1e-3  # every disturbance decays at least this fast, for each unit of time
 STABILITY = "the stability inequalities"
+POSITIVE_EQUILIBRIUM = "a positive equilibrium"
 _LARGEST_BY_POLYNOMIAL = 4
 
 
@@ -39,7 +40,7 @@ def steady_state(
     growth = change - x if model.discrete else change
     # For each unit of a positive state, or else extinction would pass for an equilibrium.
     unit = _units(states, x)
-    builder.require(prefix + "a positive equilibrium", growth / unit, equality=True)
+    builder.require(prefix + POSITIVE_EQUILIBRIUM, growth / unit, equality=True)
     return x, change
 
 

@@ -38,7 +38,7 @@ def obstacle(problem: Problem) -> str | None:
 def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
     """Passes that suit the guess may not suit the optimum. The sweep then begins again with sturdier ones."""
     # A pass in one piece would ignore the states of a guess that rests at its start.
-    cut = earlier.convergence.solver == _IN_SEGMENTS if earlier else len(guess.courses[0].times) == 1
+    cut = earlier.convergence.in_segments if earlier else len(guess.courses[0].times) == 1
     segments, stiffness = _SEGMENTS if cut else 1, 0.0
     with np.errstate(all="ignore"):  # trial controls may blow the states up; the line search rejects them
         while True:
@@ -243,5 +243,6 @@ class _Sweep:
             status,
             (*self.residuals, self.barrier),
             infeasible,
+            in_segments=not self.whole,
         )
         return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, convergence)

@@ -14,6 +14,7 @@ from fishopt.solvers.solution import Convergence, Guess, Solution
 RELAXATION = 0.5
 MOST_ITERATIONS = 500
 _SETTLED = 1e-7
+_WEAKNESS = "It chatters on singular arcs, where the indirect method does not."
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -39,5 +40,8 @@ def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) 
                 break
             controls = controls + RELAXATION * (best - controls)
         return passes.solution(
-            ahead, back, no_prices, Convergence("textbook sweep", status == "converged", status, tuple(changes))
+            ahead,
+            back,
+            no_prices,
+            Convergence("textbook sweep", status == "converged", status, tuple(changes), remedy=_WEAKNESS),
         )

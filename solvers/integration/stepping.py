@@ -50,7 +50,8 @@ def year_function(
     x, p = ca.SX.sym("x", count), ca.SX.sym("p", len(input_names(model)))
     size = count + len(rates)
     if model.discrete:
-        return ca.Function("year", [x, p], [*instant(x, p, [], 0), *[ca.SX.zeros(size)] * with_error])
+        no_error = [ca.SX.zeros(size)] if with_error else []
+        return ca.Function("year", [x, p], [*instant(x, p, [], 0), *no_error])
 
     def step(y: ca.SX, start: Any, width: Any, gates: Any) -> ca.SX:
         slopes: list[ca.SX] = []
@@ -66,7 +67,7 @@ def year_function(
         error = [y[size:] + fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)] if with_error else []
         return ca.vertcat(y[:size] + combined(DOP853.B), *error)
 
-    y, plan = ca.SX.sym("y", size * (1 + with_error)), ca.SX.sym("plan", 2 + len(model.seasons))
+    y, plan = ca.SX.sym("y", 2 * size if with_error else size), ca.SX.sym("plan", 2 + len(model.seasons))
     one = ca.Function("step", [y, p, plan], [step(y, plan[0], plan[1], plan[2:, 0])])
     pieces = timeline(model.seasons, span, True)
     schedule = []
@@ -81,7 +82,8 @@ def year_function(
     else:
         x, p = ca.MX.sym("x", count), ca.MX.sym("p", p.numel())
         final = one.fold(len(schedule))(ca.vertcat(x, np.zeros(y.numel() - count)), p, np.array(schedule).T)
-    return ca.Function("year", [x, p], ca.vertsplit(ca.densify(final), [0, count, size, *[2 * size] * with_error]))
+    edges = [0, count, size, 2 * size] if with_error else [0, count, size]
+    return ca.Function("year", [x, p], ca.vertsplit(ca.densify(final), edges))
 
 
 class Stepper:

@@ -23,8 +23,7 @@ def failure(attempts: Sequence[Solution]) -> SolveError:
                 "The optimum may lie on a corner of abs, min or max, where no method can rest. Write min(a, b) as a "
                 'control w of its own, with plan.always = ["w <= a", "w <= b"]; max and abs take >=.'
             )
-        if last.convergence.solver == "textbook sweep":
-            remedy = "It chatters on singular arcs, where the indirect method does not."
+        remedy = last.convergence.remedy or remedy
         return SolveError(
             f"{last.convergence.solver[0].upper()}{last.convergence.solver[1:]}: {last.convergence.status}. {remedy}",
             last,

@@ -189,7 +189,8 @@ class Steady:
         found: list[list[Equilibrium]] = [[] for _ in range(inputs.shape[1])]
         for face in self.faces:
             seeds = seeds_on(face)
-            if not len(owners := np.repeat(np.arange(len(seeds)), [each.shape[1] for each in seeds])):
+            owners = np.repeat(np.arange(len(seeds)), [each.shape[1] for each in seeds])
+            if not len(owners):
                 continue
             states, converged = self.newton(face, np.hstack(seeds), inputs[:, owners])
             states = states[:, converged]
@@ -199,11 +200,10 @@ class Steady:
                 left = np.flatnonzero(owners == owner)
                 for _ in range(_MOST_ON_A_FACE):
                     kept += left[:1].tolist()
-                    if not len(
-                        left := left[
-                            (np.abs(states[:, left] - states[:, left[:1]]) > 1e-5 * states[:, left[:1]]).any(axis=0)
-                        ]
-                    ):
+                    others, first = states[:, left], states[:, left[:1]]
+                    differs = (np.abs(others - first) > 1e-5 * first).any(axis=0)
+                    left = left[differs]
+                    if not len(left):
                         break
             for owner, equilibrium in zip(
                 owners[kept], self.classify(states[:, kept], inputs[:, owners[kept]]) if kept else ()

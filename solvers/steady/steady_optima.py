@@ -111,7 +111,7 @@ class SteadyControls:
             return self._rest(at(found.x), start, present)
 
     def solve(self, condition: Callable[[Local], np.ndarray], start: SteadyState) -> SteadyState | None:
-        """The steady state near `start` at which the condition, with an entry of order one for each control, is zero."""
+        """The steady state near `start` where the condition, with an entry of order one for each control, is zero."""
         present, at, unit = self._coordinates(start, np.ones(len(self.rows)))
 
         def residual(logarithms: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def run(
     stability, reference, cautions = _context(fitted, next(iter(fits), None))
     return Advice(
         scenario=loaded,
-        steps=(direct, *filter(None, [reference]), *fits, *filter(None, [stability])),
+        steps=tuple(step for step in (direct, reference, *fits, stability) if step is not None),
         cautions=cautions,
         fit=next(iter(fits), None),
         stability=stability,

@@ -88,7 +88,7 @@ class Batch(Result):
 
     def tables(self) -> list[Table]:
         good = self.table["status"] == "ok"
-        more = f", the first {_SHOWN_ROWS}" * bool(good.sum() > _SHOWN_ROWS)
+        more = f", the first {_SHOWN_ROWS}" if good.sum() > _SHOWN_ROWS else ""
         return [
             Table(
                 "answers",
@@ -123,9 +123,9 @@ def batch(
     One failure does not stop the rest. With `out`, finished rows are kept there, and a later call resumes from them.
     """
     _verb(verb)
-    listed: list[Any] = (
-        list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios] if scenarios is not None else []
-    )
+    listed: list[Any] = []
+    if scenarios is not None:
+        listed = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]
     pool = Workers(workers, scheduler)
     loading = {"data": data, "settings": settings, "resilience": resilience}
     if len(listed) > 1 or (listed and data is None and by is None):
@@ -209,13 +209,11 @@ def _verb(name: str) -> Callable[..., Result]:
 
 
 def _name(scenario: ScenarioLike, number: int) -> str:
-    return (
-        str(scenario)
-        if isinstance(scenario, str | Path)
-        else scenario.title
-        if isinstance(scenario, Scenario)
-        else str((scenario or {}).get("title", number))
-    )
+    if isinstance(scenario, str | Path):
+        return str(scenario)
+    if isinstance(scenario, Scenario):
+        return scenario.title
+    return str((scenario or {}).get("title", number))
 
 
 def _resolved(scenario: Scenario, fits: Sequence[Any], key: str, value: Any) -> Any:

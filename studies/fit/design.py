@@ -68,7 +68,7 @@ def design_of(scenario: Scenario) -> Prepared:
     estimated = {}
     for name, value in scenario.entries.items():
         if isinstance(value, schema.Steady) and (
-            name.startswith(initial_name("")) or name in system.model.needs(*system.model.equations.values())
+            name in system.start_names or name in system.model.needs(*system.model.equations.values())
         ):
             raise InputError(
                 f"{scenario.key_of(name)}: a fit cannot start from a steady value. Give a number or a range."
@@ -189,21 +189,21 @@ def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
 def _estimated(
     scenario: Scenario, name: str, value: schema.Estimate, observed: list[Observed], years: int
 ) -> Estimated:
-    model, state = scenario.model, name.removeprefix(initial_name(""))
-    is_start = state != name
+    model = scenario.model
+    state = next((each for each in model.states if initial_name(each) == name), None)
+    is_start = state is not None
     if value.yearly and is_start:
         raise InputError(f"{name}: a start has one value, so it cannot be yearly.")
     stocks = {*model.landings, *(each.stock for each in observed), *model.self_limited()}
-    lower = (
-        value.min
-        if value.min is not None
-        else 0.0
-        if value.prior or (state in stocks if is_start else name in model.controls)
-        else -np.inf
-    )
+    is_positive = value.prior or state in stocks or name in model.controls
+    lower = 0.0 if is_positive else -np.inf
+    if value.min is not None:
+        lower = value.min
     upper = np.inf if value.max is None else value.max
     own = [each for each in observed if each.stock == state]
-    fallback = typical_biomass(own or observed) if is_start else 0.3 if name in model.controls else 1.0
+    fallback = 0.3 if name in model.controls else 1.0
+    if is_start:
+        fallback = typical_biomass(own or observed)
     unknown = _variable(
         name,
         lower,
@@ -277,7 +277,9 @@ def _nuisances(design: Design) -> dict[str, Estimated]:
                 variable(catchability_name(series), 1.0, 0.0, logarithmic=True)
             )
         if series.sd is None and design.errors == "log":
-            found[sd_name(series)] = Estimated(variable(sd_name(series), 0.3, LEAST_SD, 10.0, logarithmic=True))
+            found[sd_name(series)] = Estimated(
+                variable(sd_name(series), 0.3, LEAST_SD, 10.0, logarithmic=True), is_sd=True
+            )
     return found
 
 

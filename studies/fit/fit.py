@@ -170,10 +170,7 @@ def _after_constant_rates(scenario: Scenario, options: Options, workers: Workers
 def _estimates(estimation: Estimation) -> dict[str, np.ndarray]:
     """With zero for a yearly rate in the years that its fishery was closed."""
     unknowns = estimation.solution.unknowns
-    return {
-        name: unknowns[name] * (1 if each.idle is None or each.variable.size == 1 else ~each.idle)
-        for name, each in estimation.design.estimated.items()
-    }
+    return {name: np.where(each.active, unknowns[name], 0.0) for name, each in estimation.design.estimated.items()}
 
 
 def _fitted_scenario(scenario: Scenario, estimation: Estimation) -> Scenario:
@@ -225,7 +222,7 @@ def _intervals(
     return (
         verdict.opened(uncertainty, intervals),
         "bootstrap",
-        [f"{failed} of {chosen.bootstrap} bootstrap fits failed, and are left out."] * bool(failed),
+        [f"{failed} of {chosen.bootstrap} bootstrap fits failed, and are left out."] if failed else [],
     )
 
 
@@ -239,9 +236,9 @@ def _persistence(equilibrium: Equilibrium | None, chosen: schema.Fit) -> list[st
         return ["At the last fitted rates there is no state with every stock positive: some stock would be lost."]
     if equilibrium.stable:
         return []
-    remedy = " The inequalities average the seasons; fit.max_multiplier constrains the orbit itself." * (
-        chosen.stable and equilibrium.discrete
-    )
+    remedy = ""
+    if chosen.stable and equilibrium.discrete:
+        remedy = " The inequalities average the seasons; fit.max_multiplier constrains the orbit itself."
     return [
         f"At the last fitted rates the state with every stock positive is not stable: it is {equilibrium.kind}.{remedy}"
     ]
@@ -274,11 +271,8 @@ def _aic(estimation: Estimation) -> float | None:
     design = estimation.design
     if design.errors != "log" or design.process_sd or not design.compared:
         return None
-    problem = estimation.solution.problem
-    fixed = sum(each.equality and each.label.startswith("the landings") for each in problem.conditions)
-    idle = sum(
-        int(each.idle.sum()) for each in design.estimated.values() if each.idle is not None and each.variable.size > 1
-    )
+    fixed = sum(len(design.counted(each)) for each in design.observed if each not in design.compared)
+    idle = sum(int((~each.active).sum()) for each in design.estimated.values())
     count = (
         sum(int((each.variable.lower < each.variable.upper).sum()) for each in design.estimated.values()) - fixed - idle
     )

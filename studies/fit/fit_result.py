@@ -101,7 +101,7 @@ class Fit(Result):
 
     def sentences(self) -> list[str]:
         found = [self.understood, self.verdict]
-        reached = f", reached by {self.agreeing} of {self.starts} starts" * (self.starts > 1)
+        reached = f", reached by {self.agreeing} of {self.starts} starts" if self.starts > 1 else ""
         found.append(
             f"The objective is {self.objective:.6g}{reached}."
             + (f" AIC is {self.aic:.5g}." if self.aic is not None else "")
@@ -119,9 +119,11 @@ class Fit(Result):
         rows = []
         for name, value in (self.estimates | self.derived).items():
             low, high = self.intervals.get(name, (np.nan, np.nan))
-            note = (
-                "undetermined" if name in self.undetermined else "set by its prior" if name in self.set_by_prior else ""
-            )
+            note = ""
+            if name in self.undetermined:
+                note = "undetermined"
+            elif name in self.set_by_prior:
+                note = "set by its prior"
             rows.append(
                 (
                     name,

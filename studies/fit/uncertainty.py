@@ -72,8 +72,7 @@ class Uncertainty:
         ]
         count = sum(len(design.counted(each)) for each in unknown_size)
         constants = sum(
-            each.variable.size == 1 and not each.prior and not name.startswith("sd.")
-            for name, each in design.estimated.items()
+            each.variable.size == 1 and not each.prior and not each.is_sd for each in design.estimated.values()
         )
         return count, max(count - constants, 2) if count else np.inf
 

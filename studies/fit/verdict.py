@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fishopt.formulations.stability.inequalities import STABILITY, steady_name
+from fishopt.formulations.stability.inequalities import POSITIVE_EQUILIBRIUM, STABILITY, steady_name
 from fishopt.solvers import units
 from fishopt.studies.fit.design import LEAST_SD
 from fishopt.studies.fit.estimation import Estimation
@@ -37,7 +37,8 @@ def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) ->
         for name, (low, high) in intervals.items()
         if np.isinf([low, high]).any() or 0 < 10 * low < high or low < 10 * high < 0
     ]
-    exact = [name for name in wide if name.startswith("sd.") and intervals[name][1] < 10 * LEAST_SD]
+    sds = [name for name, each in design.estimated.items() if each.is_sd]
+    exact = [name for name in wide if name in sds and intervals[name][1] < 10 * LEAST_SD]
     found = [name for name in intervals if (name in flat or name in wide) and name not in exact]
     # What follows from an estimate that sits on a bound is as much the bound's doing as the estimate is.
     pinned = [
@@ -55,10 +56,13 @@ def on_bounds(estimation: Estimation) -> dict[str, str]:
     named = estimation.solution.problem.named_unknowns
     for name, estimated in estimation.design.estimated.items():
         unknown, values = named[name], named[name].inward(estimation.solution.unknowns[name])
-        fished = np.ones(unknown.size, bool) if estimated.idle is None or unknown.size == 1 else ~estimated.idle
         for side, bound in (("min", unknown.lower), ("max", unknown.upper)):
-            touching = (np.abs(values - unknown.inward(bound)) < _TOUCHING) & fished & (unknown.lower < unknown.upper)
-            if touching.any() and not (name.startswith("sd.") and side == "min"):
+            touching = (
+                (np.abs(values - unknown.inward(bound)) < _TOUCHING)
+                & estimated.active
+                & (unknown.lower < unknown.upper)
+            )
+            if touching.any() and not (estimated.is_sd and side == "min"):
                 found[name] = side
     return found
 
@@ -87,8 +91,8 @@ def stability_binds(estimation: Estimation) -> bool:
     slack = -solution.points()[1] / units.scales(problem.conditions)
     prices = np.abs(solution.prices) / problem.scale
     pressed = (prices > np.where([each.equality for each in problem.conditions], 1e-6, slack)) & (prices > 1e-6)
-    steady = any(steady_name("") in name and name.startswith(steady_name("")) for name in solution.unknowns)
-    labels = (STABILITY, "a positive equilibrium") if steady else (STABILITY,)
+    has_equilibrium = steady_name(estimation.design.system.model.states[0]) in solution.unknowns
+    labels = (STABILITY, POSITIVE_EQUILIBRIUM) if has_equilibrium else (STABILITY,)
     return any(each.label in labels and is_pressed for each, is_pressed in zip(problem.conditions, pressed))
 
 

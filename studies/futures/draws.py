@@ -67,12 +67,12 @@ class Sampler:
                 "The risks are too low."
             )
         unset = [scenario.label(stock) for stock in scenario.model.landings if stock not in scenario.spec.risk.limit]
-        return [
-            *found,
-            self._noise.description,
-            *[f"The limit of {' and '.join(unset)} is {LIMIT:.0%} of each draw's Bmsy; set risk.limit for another."]
-            * bool(unset),
-        ]
+        found.append(self._noise.description)
+        if unset:
+            found.append(
+                f"The limit of {' and '.join(unset)} is {LIMIT:.0%} of each draw's Bmsy; set risk.limit for another."
+            )
+        return found
 
     def futures(self, count: int, years: int, random: np.random.Generator) -> OperatingModel:
         system, spread = self._system, spread_of(self._scenario)

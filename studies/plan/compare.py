@@ -113,7 +113,7 @@ class Comparison(Result):
         shown = self.methods.drop(columns=["reason", "backend"]).assign(method=[trial.label for trial in self.trials])
         for column, form in {"objective": ".8g", **dict.fromkeys(_MEASURES[1:5], ".0e"), "seconds": ".2f"}.items():
             shown[column] = [
-                "" if value is None else "0" if not value else format(value, form) for value in shown[column]
+                "" if value is None else format(value, form if value else ".0f") for value in shown[column]
             ]
         conditions = pd.DataFrame(map(asdict, self.conditions))
         return [

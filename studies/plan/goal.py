@@ -58,7 +58,9 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
     own = plan.maximize if plan.minimize is None else plan.minimize
     rate, aim, notes = _objective(scenario, books) if own is None else (parse(own, "plan"), "objective", [])
     ends_as_written = own is not None or plan.at_end or plan.payoff is not None
-    tail = plan.tail if plan.tail is not None else 0 if ends_as_written else TAIL
+    tail = plan.tail
+    if tail is None:
+        tail = 0 if ends_as_written else TAIL
     if (plan.floor or plan.max_change is not None) and not model.landings:
         raise InputError(
             "plan.floor and plan.max_change apply to stocks, and there are none. Name them under model.landings."
@@ -138,5 +140,7 @@ def _control_bounds(scenario: Scenario, system: System, name: str, harvest_only:
     else:
         upper = np.array([np.inf if control.max is None else control.max])
     lands = harvest_only and name in model.needs(*model.landings.values())
-    lower = control.min if control.min is not None else 0.0 if lands else -np.inf
+    lower = control.min
+    if lower is None:
+        lower = 0.0 if lands else -np.inf
     return ControlBounds(lower, upper, "year" if control.hold or model.discrete else "never")

@@ -109,14 +109,16 @@ class Plan(Result):
         tail = goal.horizon - (goal.end or goal.horizon)
         unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.planning.aim)
         value = f"{readable(self.objective)} {unit}" if unit else f"{self.objective:.8g}"
-        return [
-            f"The {'lowest' if goal.sense == 1 else 'highest'} {'discounted ' * bool(goal.discount)}{self.planning.aim} "
-            f"over {goal.horizon:g} {period}s is {value}. Method: {self.method}; solver: {self.solver}.",
-            *[f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock."]
-            * bool(tail),
-            f"Re-simulation finds an error of {self.outcome.accuracy.resimulation_error:.0e} on "
-            f"{len(self.time) - 1} intervals.",
+        best = "lowest" if goal.sense == 1 else "highest"
+        aim = f"discounted {self.planning.aim}" if goal.discount else self.planning.aim
+        found = [
+            f"The {best} {aim} over {goal.horizon:g} {period}s is {value}. "
+            f"Method: {self.method}; solver: {self.solver}."
         ]
+        if tail:
+            found.append(f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock.")
+        error = self.outcome.accuracy.resimulation_error
+        return [*found, f"Re-simulation finds an error of {error:.0e} on {len(self.time) - 1} intervals."]
 
     def tables(self) -> list[Table]:
         units, period = ledger.ledger_units(self), self.units.period

@@ -40,7 +40,9 @@ def sobol(function: Function, ranges: np.ndarray, count: int, seed: int) -> tupl
         return np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
     # SciPy squeezes its results, and mishandles a single input; an idle extra one avoids both.
-    distributions = [stats.uniform(low, high - low) for low, high in [*ranges, *[(0, 1)] * (len(ranges) == 1)]]
+    distributions = [stats.uniform(low, high - low) for low, high in ranges]
+    if len(ranges) == 1:
+        distributions.append(stats.uniform())
     found = stats.sobol_indices(func=guarded, n=1 << max(count - 1, 1).bit_length(), dists=distributions, rng=seed)
     failed = np.hstack(failures)
     first, whole = (

@@ -199,7 +199,7 @@ def _default_ranges(scenario: Scenario) -> Ranges:
     used = system.model.needs(*system.model.equations.values())
     own = [*scenario.written.get("parameters", {}), *system.model.controls]
     own += [initial_name(state) for state in system.model.states if state in system.model.landings]
-    values = {name: system.present.get(name) for name in own if name in used or name.startswith(initial_name(""))}
+    values = {name: system.present.get(name) for name in own if name in used or name in system.start_names}
     ranges = {
         name: (value - _DEFAULT_SPAN * abs(value), value + _DEFAULT_SPAN * abs(value))
         for name, value in values.items()
@@ -266,7 +266,7 @@ class _Simulated:
         self._system.require_rates("sensitivity")
         totals, finals = _known_outputs(scenario, present, "profit" in names)
         for name in set(names) - totals.keys() - finals.keys():
-            hint = " Yield and biomass need stocks, under model.landings." * (not scenario.model.landings)
+            hint = "" if scenario.model.landings else " Yield and biomass need stocks, under model.landings."
             raise InputError(f"There is no output {name}; {suggestion(name, [*totals, *finals])}{hint}")
         self._finals = {name: finals[name] for name in names if name not in totals}
         self._stepper = Stepper(self._system.model, {name: totals[name] for name in names if name in totals})

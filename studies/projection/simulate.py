@@ -166,10 +166,10 @@ def _bands(scenario: Scenario, system: System, years: int, count: int) -> tuple[
                     }
                 )
             )
-    return pd.concat(frames, ignore_index=True), [
-        noise.description,
-        *[f"{broken} of {count} runs broke down, and are left out of the bands."] * bool(broken),
-    ]
+    cautions = [noise.description]
+    if broken:
+        cautions.append(f"{broken} of {count} runs broke down, and are left out of the bands.")
+    return pd.concat(frames, ignore_index=True), cautions
 
 
 def _observed(scenario: Scenario, stock: str, quantity: str) -> pd.Series:

@@ -191,7 +191,7 @@ def per_recruit_levels(fisheries: Fisheries, stock: str, recruits: str, share: f
 def present_values(
     system: System, control: str, profit: Expression, horizon: float, discount: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From constant levels of the control to the discounted profit over the horizon, starting from the present state."""
+    """From constant levels of the control to the discounted profit over the horizon, from the present state."""
     discrete = system.model.discrete
     stepper = Stepper(system.model, {PROFIT: profit if discrete else discounted(profit, discount)}, 1e-10)
     factors = (1 + discount if discrete else np.exp(discount)) ** -np.arange(np.ceil(horizon))

@@ -273,7 +273,9 @@ class _Survey:
             row["F/Fcollapse"] = level / fisheries.level(self.steady_states["collapse" + suffix], stock)
         steady_state = points.at_level(fisheries, stock, level)
         lost = steady_state is None or not fisheries.biomass(steady_state.state, steady_state.inputs, stock) > 0
-        return row | {PRESSURE: "extreme" if lost else "low" if level < measures["Fmsy" + suffix] else "high"}
+        if lost:
+            return row | {PRESSURE: "extreme"}
+        return row | {PRESSURE: "low" if level < measures["Fmsy" + suffix] else "high"}
 
     def _past(self) -> pd.DataFrame:
         """The status in each year for which the scenario holds the states, as it does after a fit."""

@@ -44,9 +44,9 @@ class Reference(Result):
             found.append(f"{row['stock']}: MSY is {readable(point['yield'])} {self.units.flow}.{state}")
             edges = [name[2:] for name in ("F/Fmsy", "F/Fcollapse") if abs(row[name] - 1) < _NEAR_AN_EDGE]
             found += [f"That class is near its edge: F is within {_NEAR_AN_EDGE:.0%} of {edge}." for edge in edges]
-        return found + ["Each stock's MSY is with the others fished as at present."] * (
-            len(self.scenario.model.landings) > 1
-        )
+        if len(self.scenario.model.landings) > 1:
+            found.append("Each stock's MSY is with the others fished as at present.")
+        return found
 
     def tables(self) -> list[Table]:
         rows = [

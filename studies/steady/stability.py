@@ -113,7 +113,9 @@ class Stability(Result):
             )
             found.append(f"The states settle on {period}.")
         if self.orbit:
-            kind = "stable" if self.orbit.stable else "neutral" if self.orbit.kind == "neutral" else "unstable"
+            kind = "neutral" if self.orbit.kind == "neutral" else "unstable"
+            if self.orbit.stable:
+                kind = "stable"
             found.append(
                 f"With its seasons the model has a {kind} yearly orbit, whose largest Floquet multiplier has the "
                 f"modulus {np.abs(self.orbit.eigenvalues).max():.4g}."
@@ -146,7 +148,7 @@ class Stability(Result):
         return [
             Table(
                 "equilibria",
-                "Equilibria" + ", with seasons averaged" * bool(self.system.model.seasons),
+                "Equilibria, with seasons averaged" if self.system.model.seasons else "Equilibria",
                 frame(self.equilibria),
                 units,
             ),

@@ -147,15 +147,11 @@ class ReferencePoints:
         inputs = steady.with_values(now)[:, 0]
         for stock, point in self.points.items():
             steady_state = self._moved(stock, point, inputs, search) if values else point
-            msy, size, level = (
-                (
-                    fisheries.landings(steady_state, stock),
-                    fisheries.biomass(steady_state.state, steady_state.inputs, stock),
-                    fisheries.level(steady_state, stock),
-                )
-                if steady_state
-                else (np.nan,) * 3
-            )
+            msy = size = level = np.nan
+            if steady_state:
+                msy = fisheries.landings(steady_state, stock)
+                size = fisheries.biomass(steady_state.state, steady_state.inputs, stock)
+                level = fisheries.level(steady_state, stock)
             measures = {"msy": msy, "Bmsy": size, "Fmsy": level}
             if fisheries.start:
                 measures["B/Bmsy"] = (

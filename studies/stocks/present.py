@@ -22,7 +22,7 @@ def system_of(scenario: Scenario, start_year: int | None = None, without_rates: 
     }
     if not steady:
         return system
-    dispensable = without_rates and all(name.startswith(initial_name("")) for name in steady)
+    dispensable = without_rates and steady.keys() <= set(system.start_names)
     if dispensable and set(system.model.controls) - system.values.keys():
         return system
     system.require_rates(f"the steady state that sets {next(iter(steady))}")
@@ -73,8 +73,9 @@ def _check_defined(system: System) -> None:
 
 def steady_note(scenario: Scenario) -> list[str]:
     names = [name for name, value in scenario.entries.items() if isinstance(value, schema.Steady)]
-    starts = [name for name in names if name.startswith(initial_name(""))]
-    names = ["The starting state"] * bool(starts) + [name for name in names if name not in starts]
+    starts = set(map(initial_name, scenario.model.states)) & set(names)
+    if starts:
+        names = ["The starting state", *(name for name in names if name not in starts)]
     return [f"{' and '.join(names)}: taken from the steady state at present rates, not from data."] if names else []
 
 
