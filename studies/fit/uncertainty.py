@@ -17,6 +17,7 @@ from fishopt.formulations.system import initial_name
 from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.direct.curvature import Quadratic
 from fishopt.solvers.mesh import Mesh
+from fishopt.solvers.search.profile import profile_distance
 from fishopt.solvers.solution import Guess, Solution
 from fishopt.studies.fit.estimation import Estimation
 from fishopt.studies.progress import counted
@@ -193,46 +194,28 @@ class Uncertainty:
         limit = _FARTHEST
         if variable:
             bound = (variable.upper if sign > 0 else variable.lower)[-1]
-            limit = min(
-                limit,
-                abs(
-                    float(
-                        replace(variable, scale=1.0).inward(bound) if variable.logarithmic else bound / variable.scale
-                    )
-                    - centre
-                ),
-            )
-        inside, outside, guess = (0.0, 0.0), None, best.guess()
-        distance, reached = min(target * self.standard_error(name), 0.5, limit), self.centre
-        for _ in range(30 if limit > 1e-6 else 0):
+            edge = replace(variable, scale=1.0).inward(bound) if variable.logarithmic else bound / variable.scale
+            limit = min(limit, abs(float(edge) - centre))
+        reached = {0.0: best}
+
+        def rise(distance: float) -> float:
             held = centre + sign * distance * (1 - 1e-7)
-            solution = transcription.solve(
-                problem.with_bounds({PROBE: (held, held)}),
-                Guess({**guess.unknowns, PROBE: np.array([held])}, guess.courses),
-                "near",
-            )
-            rise = (
-                np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0))
-                if solution.convergence.converged
-                else np.inf
-            )
-            if rise <= target * (1 + 1e-3):
-                inside = (distance, rise)
-                guess = solution.guess()
-                reached = solution.outputs["coordinates"]
-            else:
-                outside = (distance, rise)
-            if abs(rise - target) <= 1e-3 * target or (outside and outside[0] - inside[0] < 1e-3 * outside[0]):
-                value = self._values(reached)[name]
-                return value if np.isfinite(value) else self._shifted(name, sign * inside[0])
-            if outside:  # the root of the rise is nearly linear in the distance
-                share = (target - inside[1]) / (outside[1] - inside[1]) if np.isfinite(outside[1]) else 0.5
-                distance = inside[0] + float(np.clip(share, 0.05, 0.95)) * (outside[0] - inside[0])
-            elif distance >= limit:
-                break
-            else:
-                distance = min(distance * min(1.05 * target / max(rise, 1e-9), 2.0), limit)
-        return sign * np.inf if not variable or variable.lower[-1] < variable.upper[-1] else float(variable.lower[-1])
+            near = reached[max(each for each in reached if each <= distance)].guess()
+            guess = Guess({**near.unknowns, PROBE: np.array([held])}, near.courses)
+            solution = transcription.solve(problem.with_bounds({PROBE: (held, held)}), guess, "near")
+            if not solution.convergence.converged:
+                return np.inf
+            reached[distance] = solution
+            return float(np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0)))
+
+        first = min(target * self.standard_error(name), 0.5)
+        distance = profile_distance(rise, first, limit, target) if limit > 1e-6 else None
+        if distance is None:
+            is_fixed = variable and variable.lower[-1] == variable.upper[-1]
+            return float(variable.lower[-1]) if variable and is_fixed else sign * np.inf
+        nearest = min(reached, key=lambda each: abs(each - distance))
+        value = self._values(reached[nearest].outputs["coordinates"])[name]
+        return value if np.isfinite(value) else self._shifted(name, sign * nearest)
 
     def _new_data(self, random: np.random.Generator) -> dict[str, np.ndarray]:
         estimation, design = self.estimation, self.estimation.design
