@@ -17,7 +17,15 @@ MAIN_FILES = ("report.html", "result.json")
 
 
 def save(result: Result, out: str | Path) -> list[Path]:
-    """Write a result's files to a folder, in place of any that fishopt wrote there before. Returns their paths."""
+    """Write a result's files to a folder, in place of any that fishopt wrote there before.
+
+    Args:
+        result: What a verb returned.
+        out: The folder. It is made if need be.
+
+    Returns:
+        The paths written, with the report first.
+    """
     from fishopt.reports.page import page
 
     contents = {"report.html": page(result), "result.json": as_json(result) + "\n", **result.attachments()}
@@ -44,7 +52,14 @@ def save(result: Result, out: str | Path) -> list[Path]:
 
 
 def read_result(path: str | Path) -> dict[str, Any]:
-    """A saved result.json, given the file or its folder."""
+    """Open a saved result.
+
+    Args:
+        path: A result.json, or its folder.
+
+    Returns:
+        Its content, as `to_dict` gave it.
+    """
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         content = json.loads(file.read_bytes())

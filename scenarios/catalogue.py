@@ -18,7 +18,15 @@ def catalogue() -> pd.DataFrame:
 
 
 def new(scenario: str = DEFAULT, *, out: str | Path | None = None) -> Path:
-    """Write a commented copy of a bundled scenario, to the .toml file or the folder `out`. Nothing is overwritten."""
+    """Write a commented copy of a bundled scenario, to edit. Nothing is overwritten.
+
+    Args:
+        scenario: Its name.
+        out: A .toml file, or a folder. By default the working folder.
+
+    Returns:
+        The path written.
+    """
     text, path = bundled_text(scenario), Path(out or ".")
     path = path if path.suffix == ".toml" else path / f"{scenario}.toml"
     try:

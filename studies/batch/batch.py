@@ -172,10 +172,23 @@ def grid(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Batch:
-    """A verb, with its `options`, for every combination of settings, as in over={"plan.discount": [0.01, 0.1]}.
+    """A verb for every combination of settings.
 
-    A value such as "-25%" moves the scenario's own, and "low", "best" and "high" are an estimate and its interval's
-    ends. The fit is done once, and the settings change its result, unless the verb or a key is about the fit or data.
+    The fit is done once, and the settings change its result, unless the verb or a key is about the fit or the data.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        over: Values by key, as in {"plan.discount": [0.01, 0.1]}. "-25%" moves the scenario's own value, and "low",
+            "best" and "high" are an estimate and its interval's ends.
+        verb: The name of the verb.
+        options: Its further arguments.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        A `table` with a row for each combination.
     """
     _verb(verb)
     base, steps = load(scenario, data=data, settings=settings), ()  # type: tuple[Scenario, tuple[Any, ...]]

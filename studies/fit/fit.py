@@ -39,9 +39,20 @@ def fit(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Fit:
-    """Estimate what the scenario leaves open. The result's `scenario` holds the estimates, ready for other verbs.
+    """Estimate what the scenario leaves open.
 
-    Intervals come from the Hessian; with `profile` from the profile likelihood; with fit.bootstrap from refits.
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        backend: Who transcribes the NLP: "casadi" or "pyomo".
+        solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
+        profile: Whether intervals come from the profile likelihood.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        The estimates, intervals and diagnostics. Its `scenario` holds the estimates, ready for other verbs.
     """
     options, pool = Options(backend=backend, solver=solver), Workers(workers, scheduler)
     original = load(scenario, data=data, settings=settings)

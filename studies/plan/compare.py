@@ -138,7 +138,17 @@ class Comparison(Result):
 def compare(
     scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, solver: str = "bundled"
 ) -> Comparison:
-    """Solve one plan by every method and back end. One that fails or does not apply keeps its row, with the reason."""
+    """Solve one plan by every method and back end.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
+
+    Returns:
+        A row of `methods` for each, and the `check` of direct against indirect. One that fails keeps its row.
+    """
     from fishopt.formulations.conditions import necessary_conditions  # SymPy is slow to import
 
     loaded = load(scenario, data=data, settings=settings)

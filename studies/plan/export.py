@@ -44,15 +44,30 @@ class Export(Result):
 def to_pyomo(
     scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
 ) -> Any:
-    """The "plan" or the "fit" as a ConcreteModel in the user's units, on the refined mesh and started at its solution.
+    """The NLP as a Pyomo model, to extend and to solve again with `solve_pyomo`.
 
-    States and controls keep their names. Add to the model, and solve it again with `solve_pyomo`.
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        problem: "plan" or "fit".
+
+    Returns:
+        A ConcreteModel in the user's units and names, on the refined mesh and started at its solution.
     """
     return _model(load(scenario, data=data, settings=settings), problem)[0]
 
 
 def solve_pyomo(model: Any, *, solver: str = "bundled") -> float:
-    """Solve a Pyomo model with IPOPT, from its present values. Returns the objective, and leaves the solution in it."""
+    """Solve a Pyomo model with IPOPT, from its present values.
+
+    Args:
+        model: As from `to_pyomo`. The solution is left in it.
+        solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
+
+    Returns:
+        The objective.
+    """
     import pyomo.environ as pyo
 
     Options(solver=solver)
@@ -66,7 +81,17 @@ def solve_pyomo(model: Any, *, solver: str = "bundled") -> float:
 def export(
     scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None, problem: str = "plan"
 ) -> Export:
-    """The NLP of the "plan" or the "fit" as .nl text, with the names of its rows and columns."""
+    """The NLP as an .nl file, for other solvers.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        problem: "plan" or "fit".
+
+    Returns:
+        Its `files` hold the text of the .nl file, and the names of its rows and columns.
+    """
     model, scenario, steps = _model(load(scenario, data=data, settings=settings), problem)
     order, texts = nl_files(model, names=True)
     files = {f"{problem}.{suffix}": text for suffix, text in zip(("nl", "row", "col"), texts)}

@@ -184,8 +184,19 @@ def plan(
 ) -> Plan:
     """The best harvest plan, after a fit if anything is left to estimate.
 
-    `method` is "direct", "indirect", "textbook" or "shooting". The direct method has the back ends "casadi" and
-    "pyomo", and reaches IPOPT by the solver "bundled", "cyipopt" or "executable".
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        method: "direct", "indirect", "textbook" or "shooting".
+        backend: Who transcribes the NLP: "casadi" or "pyomo".
+        solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
+        starts: How many starts to try, in place of plan.starts.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        The objective, the `quotas` by year and stock, and the states, controls and costates over time.
     """
     Options(method, backend, solver)
     if method != "direct" and (backend, solver) != ("casadi", "bundled"):

@@ -115,10 +115,22 @@ def sensitivity(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Sensitivity:
-    """Sample inputs uniformly, as in vary={"F": (0.1, 0.5)}, and rank their effects on the outputs.
+    """Sample inputs uniformly, and rank their effects on the outputs.
 
-    Outputs are "yield", "biomass", "profit", a state or definition at the horizon, or a column that a grid of "plan"
-    or "reference" would have, as in "plan.first_quota" and "reference.msy.yield".
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        vary: Ranges of inputs, as in {"F": (0.1, 0.5)} or "F=0.1:0.5". By default 25% around each.
+        samples: How many to draw, in place of sensitivity.samples.
+        outputs: "yield", "biomass", "profit", a state or definition at the horizon, or a column that a grid of
+            "plan" or "reference" would have, as in "plan.first_quota".
+        sobol: Whether to add Sobol indices.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        The partial rank correlations, `prcc`, by output and input, with every sample.
     """
     given = {
         "sensitivity.samples": samples,

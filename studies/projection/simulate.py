@@ -84,7 +84,16 @@ class Simulation(Result):
 
 
 def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Simulation:
-    """Run the model at its controls' values, for simulate.years or else the plan's horizon."""
+    """Run the model at its controls' values, for simulate.years or else the plan's horizon.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+
+    Returns:
+        The `states` over `time`, the `stocks` by year, and with noise their percentile `bands`.
+    """
     fitted, steps = fitted_first(load(scenario, data=data, settings=settings))
     announce("Simulating")
     chosen, system = fitted.spec.simulate, system_of(fitted)

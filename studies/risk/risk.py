@@ -37,7 +37,19 @@ def risk(
     workers: int = 1,
     scheduler: str | None = None,
 ) -> Risk:
-    """Draw from the fit's uncertainty and the ranges in `vary`, with yearly noise; and try quotas on the draws."""
+    """Try quotas and managers on futures drawn from the fit's uncertainty, with yearly noise.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        vary: Ranges of inputs, as in {"F": (0.1, 0.5)} or "F=0.1:0.5". Each is drawn uniformly.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        Catch `options`, a robust plan's `quotas`, and the managers' scores in a `closed_loop`.
+    """
     loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
     controls = [loaded.model.controls_of(stock) for stock in loaded.model.landings]

@@ -26,7 +26,16 @@ from fishopt.studies.stocks.present import biomass, steady_note, system_of
 
 
 def reference(scenario: ScenarioLike = None, *, data: DataLike = None, settings: Settings = None) -> Reference:
-    """Every reference point that the scenario defines, on the yearly orbit where it has seasons."""
+    """Every reference point that the scenario defines, on the yearly orbit where it has seasons.
+
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+
+    Returns:
+        The `points` by name, and each stock's `status` against its MSY.
+    """
     fitted, steps = fitted_first(load(scenario, data=data, settings=settings))
     announce("Finding reference points")
     system = system_of(fitted, without_rates=True)

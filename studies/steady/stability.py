@@ -190,7 +190,14 @@ def stability(
 ) -> Stability:
     """Every non-negative equilibrium at present rates, and the yearly orbit of a seasonal model.
 
-    `vary`, as in {"F": (0, 1)}, follows them along one input and finds the thresholds; two give a map of who persists.
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        vary: Ranges of inputs, as in {"F": (0.1, 0.5)} or "F=0.1:0.5". One gives thresholds, and two a map.
+
+    Returns:
+        The `equilibria` with their eigenvalues, any `orbit`, and the `thresholds` or the map of `persistence`.
     """
     loaded = load(scenario, data=data, settings=settings)
     ranges = ranges_of(loaded, vary, loaded.spec.stability.vary)
