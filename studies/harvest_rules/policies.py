@@ -22,6 +22,7 @@ from fishopt.solvers.search.guesses import plain_guesses, steady_guess, with_con
 from fishopt.solvers.search.scaling import rescaled
 from fishopt.solvers.solution import Solution
 from fishopt.studies.futures.operating_model import OperatingModel, Policy
+from fishopt.studies.harvest_rules import ices
 from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.risk.robust import Planner, first_quotas
 from fishopt.studies.stocks.present import biomass
@@ -29,7 +30,6 @@ from fishopt.studies.stocks.running import values_in
 from fishopt.studies.workers import Workers
 
 LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
-_ADVICE_PERCENTILE = 0.35
 _SOLVED_STATES = 10
 _LEAST_SPAN = 0.2  # of those states on either side of the present one, in logarithms
 
@@ -48,12 +48,11 @@ class Managers:
         return lambda year, states, last: self._catch_at(year, states, None)
 
     def ices_rule(self, fmsy: np.ndarray, bmsy: np.ndarray) -> Policy:
-        """F = Fmsy min(1, B/(0.5 Bmsy)), and 0 below 0.3 Bmsy. It advises the 35th percentile of that catch."""
+        """It advises the 35th percentile of the catch at the rule's rate."""
 
         def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            status = self._seen_biomass(year, states) / bmsy[:, None]
-            rates = np.where(status < 0.3, 0.0, fmsy[:, None] * np.minimum(1, status / 0.5))
-            return self._catch_at(year, states, rates) * np.exp(special.ndtri(_ADVICE_PERCENTILE) * self.observation_sd)
+            rates = fmsy[:, None] * ices.share_of_fmsy(self._seen_biomass(year, states) / bmsy[:, None])
+            return self._catch_at(year, states, rates) * np.exp(special.ndtri(ices.PERCENTILE) * self.observation_sd)
 
         return policy
 

@@ -151,3 +151,24 @@ def test_adriatic_anchovy_from_its_table_to_a_checked_plan(shared):
 
     advice = fishopt.run(fit.scenario)
     assert advice.check.agree and advice.quotas["year"].tolist() == list(range(2019, 2069))
+
+
+def test_a_model_may_declare_its_own_names_for_recruitment():
+    def stock(born, parents, **model):
+        return {
+            "model": {
+                "map": {"N": f"0.7*N*exp(-F) + {born}"},
+                "define": {parents: "N", born: f"2*{parents}/(1 + {parents}/100)"},
+                "landings": {"N": "N*(1 - exp(-F))"},
+                **model,
+            },
+            "initial": {"N": 300},
+            "controls": {"F": {"min": 0, "max": 3, "value": 0.2}},
+        }
+
+    declared = fishopt.reference(stock("R", "S", roles={"recruits": "R", "spawners": "S"})).points
+    assert "F0.1" not in fishopt.reference(stock("R", "S")).points
+    assert declared.keys() == fishopt.reference(stock("recruits", "spawners")).points.keys()
+    assert "F0.1" in declared and "F0.1" not in fishopt.reference(stock("recruits", "spawners", roles={})).points
+    with pytest.raises(fishopt.InputError, match="model.roles.recruits"):
+        fishopt.load(stock("R", "S", roles={"recruits": "Q"}))
