@@ -1,6 +1,9 @@
 """The two ways in which fishopt refuses."""
 
-from collections.abc import Iterable
+import json
+import re
+import shlex
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -27,6 +30,18 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if not names:
         return "there are none."
     return f"choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def set_option(*keys: str, value: Any) -> str:
+    """The option that sets a key, ready to paste into a shell, as in --set data.sum=true."""
+    key = ".".join(part if re.fullmatch(r"[\w-]+", part) else f'"{part}"' for part in keys)
+    is_plain = isinstance(value, str) and re.fullmatch(r"(?!true$|false$|inf$|nan$)[^\W\d][\w .:+-]*\w|[^\W\d]", value)
+    text = value if is_plain else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return f"--set {shlex.quote(f'{key}={text}')}"
 
 
 def printable(text: str) -> str:

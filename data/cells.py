@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import io
 import re
 import statistics
@@ -10,7 +11,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -32,6 +33,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TURKISH_WORDS = re.compile(r"\b[yY]ıl|[bB]alı[kğ]|ları?\b|lık\b|miktarı|HAMSİ|BALI[KĞ]|[dD]eğer")
+_NORDIC_WORDS = re.compile(r"þors|\bý(?:sa|su)\b|loðn|veið|þyngd|þús|stærð|lýsa|hýsa|upsi|\bafli\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Grid:
     lines: list[int]
     separator: str = ""
     uneven: frozenset[int] = frozenset()  # the lines whose count of cells, empty ones included, is not the usual one
+    checksum: str = ""  # SHA-256 of the file
+    uncomputed: tuple[str, ...] = ()  # a sheet's cells that hold a formula and no value, such as "B7"
 
 
 def grids(source: Source, reading: Reading) -> Iterator[Grid]:
@@ -53,6 +58,11 @@ def grids(source: Source, reading: Reading) -> Iterator[Grid]:
     name, content = (
         ("standard input", _standard_input()) if source == STANDARD_INPUT else (Path(source).name, _bytes(Path(source)))
     )
+    checksum = hashlib.sha256(content).hexdigest()
+    yield from (replace(grid, checksum=checksum) for grid in _from_bytes(content, name, reading))
+
+
+def _from_bytes(content: bytes, name: str, reading: Reading) -> Iterator[Grid]:
     if content.startswith(b"\x1f\x8b"):
         content = _gunzipped(content, name)
     if content.startswith(b"PK\x03\x04"):
@@ -74,11 +84,11 @@ def grids(source: Source, reading: Reading) -> Iterator[Grid]:
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> str:
-    """Text with plain line ends. Windows-1254 differs from 1252 only in the Turkish letters, so it is tried first."""
+    """Text with plain line ends."""
     marked = [codec for mark, codec in _MARKS if content.startswith(mark)]
     if not marked and content[:400].count(0) > len(content[:400]) / 3:
         marked = ["utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"]
-    for codec in [encoding] if encoding else marked[:1] or ["utf-8", "cp1254", "cp1252"]:
+    for codec in [encoding] if encoding else marked[:1] or ["utf-8", *_windows_codecs(content)]:
         try:
             text = content.decode(codec)
         except UnicodeError:
@@ -92,6 +102,14 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     raise InputError(
         f"{name} is not text in {encoding or 'any usual encoding'}. Save it as UTF-8, or set data.encoding."
     )
+
+
+def _windows_codecs(content: bytes) -> list[str]:
+    """The likelier first. Six letters are Turkish in one, and Icelandic or Faroese in the other."""
+    turkish, western = (content[:200_000].decode(codec, errors="ignore") for codec in ("cp1254", "cp1252"))
+    for_turkish = 10 * len(_TURKISH_WORDS.findall(turkish)) + sum(map(turkish.count, "çüÇÜ"))
+    for_western = 10 * len(_NORDIC_WORDS.findall(western)) + sum(map(western.count, "áéíóúæøÁÉÍÓÚÆØ"))
+    return ["cp1252", "cp1254"] if for_western > for_turkish else ["cp1254", "cp1252"]
 
 
 @cache
@@ -178,8 +196,10 @@ def _from_text(text: str, name: str, separator: str) -> Grid:
 def _typed(value: Any) -> Cell:
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
         return ""
-    if isinstance(value, date | pd.Period):
+    if isinstance(value, pd.Period) and value.freqstr[0] in "AY":
         return str(value.year)
+    if isinstance(value, date | pd.Period):
+        return f"{value.year:04}-{value.month:02}-{value.day:02}"
     if pd.api.types.is_number(value) and not isinstance(value, bool | complex):
         return float(value)
     return str(value).strip()
@@ -195,7 +215,8 @@ def _from_frame(frame: pd.DataFrame) -> Grid:
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True) if not set(names) & set(frame.columns) else frame
     rows = [list(frame.columns), *frame.itertuples(index=False, name=None)]
-    return _grid("the DataFrame", ((line, list(map(_typed, row))) for line, row in enumerate(rows, 1)))
+    grid = _grid("the DataFrame", ((line, list(map(_typed, row))) for line, row in enumerate(rows, 1)))
+    return replace(grid, checksum=hashlib.sha256(repr(grid.rows).encode()).hexdigest())
 
 
 def _sheets(content: bytes, name: str, wanted: str | None) -> Iterator[Grid]:
@@ -208,16 +229,27 @@ def _sheets(content: bytes, name: str, wanted: str | None) -> Iterator[Grid]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             if wanted is not None and wanted not in book.sheetnames:
                 raise InputError(f"{name} has no sheet {wanted!r}; {suggestion(wanted, book.sheetnames)}")
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
             found = []
             for sheet in book.worksheets:
                 if wanted in (None, sheet.title):
                     sheet.reset_dimensions()
                     rows = enumerate(sheet.iter_rows(values_only=True), 1)
-                    found.append(
-                        _grid(f"{name}, sheet {sheet.title}", ((line, list(map(_typed, row))) for line, row in rows))
-                    )
+                    grid = _grid(f"{name}, sheet {sheet.title}", ((line, list(map(_typed, row))) for line, row in rows))
+                    found.append(replace(grid, uncomputed=_uncomputed(sheet, formulas[sheet.title])))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets every error of zipfile and its XML parser through
         raise InputError(f"{name} is not a readable .xlsx workbook ({error}). Save it again, or as .csv.") from None
     yield from found
+
+
+def _uncomputed(values: Any, formulas: Any) -> tuple[str, ...]:
+    """A program that writes formulas stores no result. One whose result is empty text has the type of a text."""
+    formulas.reset_dimensions()
+    return tuple(
+        written.coordinate
+        for stored_row, written_row in zip(values.iter_rows(), formulas.iter_rows())
+        for stored, written in zip(stored_row, written_row)
+        if written.data_type == "f" and stored.value is None and stored.data_type == "n"
+    )

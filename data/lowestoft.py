@@ -18,6 +18,11 @@ def as_long(grid: Grid) -> Grid | None:
         return re.findall(r"[^\s,]+", " ".join(map(text_of, row)))
 
     head = [words(row) for row in grid.rows[1:5]]
+    if _is_survey_file([words(row) for row in grid.rows[1:6]]):
+        raise InputError(
+            f"{grid.name} is a Lowestoft survey (tuning) file, with numbers at age for each fleet. fishopt fits an "
+            "index of biomass: weigh the ages, add them up by year, and give a table with a column for each survey."
+        )
     if [len(line) for line in head] != [2, 2, 2, 1] or not all(
         re.fullmatch("[0-9]{1,4}", word) for line in head for word in line
     ):
@@ -45,3 +50,11 @@ def as_long(grid: Grid) -> Grid | None:
         places = [(float(year), float(age)) for year in years for age in ages]
         rows = [["year", "age", name], *([*place, word] for place, (_, word) in zip(places, values))]
     return Grid(grid.name, rows, [1, *(line for line, _ in values)], ",")
+
+
+def _is_survey_file(head: list[list[str]]) -> bool:
+    """Under its title: 100 plus the number of fleets, a fleet's name, its years, its season, and its ages."""
+    if len(head) < 5 or not (head[0] and re.fullmatch("1[0-9][0-9]", head[0][0])):
+        return False
+    years = head[2][:2]
+    return len(years) == 2 and all(re.fullmatch("[12][0-9]{3}", year) for year in years) and len(head[3]) >= 4

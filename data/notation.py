@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from fishopt.data.cells import Cell
@@ -15,6 +15,12 @@ _YEAR = re.compile(
     r"|(?P<first>[0-9]{4})[-/.][0-9]{1,2}[-/.][0-9]{1,2}(?:[ t][0-9:.+z -]+)?"
     r"|(?:[0-9]{1,2}[-/. ])?(?:[0-9]{1,2}|[^\W\d]{3,9})[-/. ](?:[0-9]{1,2},? )?(?P<last>[0-9]{4})(?: "
     r"[0-9:]+(?: [ap]m)?)?",
+)
+_MONTHS = list(
+    zip(
+        "january february march april may june july august september october november december".split(),  # noqa: SIM905
+        "ocak subat mart nisan mayis haziran temmuz agustos eylul ekim kasim aralik".split(),  # noqa: SIM905
+    )
 )
 _SPACES = re.compile(r"(?<=[0-9])[ \u00a0\u202f\u2009'’](?=[0-9]{3}(?![0-9]))")
 _WRITTEN = {
@@ -55,6 +61,53 @@ def year_of(cell: Cell) -> int | None:
     if match["last"] and re.fullmatch(r"[0-9]+\.[0-9]+", text_of(cell)):
         return None  # a decimal number
     return int(match["plain"] or match["season"] or match["first"] or match["last"])
+
+
+def decimal_year(cell: Cell) -> float | None:
+    """A calendar year with a fraction, as in 2015.625."""
+    match = re.fullmatch(r"[12][0-9]{3}[.,][0-9]+", text_of(cell))
+    return float(match[0].replace(",", ".")) if match else None
+
+
+def month_of(cell: Cell) -> int | None:
+    """From 1 to 12, for a month's number or its English or Turkish name."""
+    text = folded(text_of(cell)).rstrip(".")
+    if text.isdecimal():
+        return int(text) if len(text) < 3 and 1 <= int(text) <= 12 else None
+    named = [k for k, names in enumerate(_MONTHS, 1) if len(text) > 2 and any(name.startswith(text) for name in names)]
+    return named[0] if named else None
+
+
+def moments_of(cells: Sequence[Cell]) -> list[float]:
+    """How far into its calendar year each date or decimal year is. NaN for a plain year. A month is a twelfth."""
+    texts = [text_of(cell).lower() for cell in cells]
+    slashed = [match for text in texts if (match := re.match(r"([0-9]{1,2})[-/. ]([0-9]{1,2})[-/. ][0-9]{4}", text))]
+    # The day comes first, unless that would make a month above 12, or put every date in one month.
+    firsts, seconds = ({int(match[part]) for match in slashed} for part in (1, 2))
+    month_first = max(firsts, default=0) <= 12 and (max(seconds, default=0) > 12 or len(seconds) < min(len(firsts), 2))
+    # 2005-06 is a month only among others of its year; alone it is a season.
+    dashed = {text for text in texts if re.fullmatch(r"[0-9]{4}[-/][0-9]{2}", text)}
+    are_months = len({text[:4] for text in dashed}) < len(dashed)
+
+    def moment(text: str) -> float:
+        if decimal := decimal_year(text):
+            return decimal % 1
+        parts = re.findall(r"[^\W_]+", re.split(r"[ t][0-9]+:", text)[0])
+        if len(parts) < 2 or (len(parts[0]) == 4 and parts[0].isdecimal() and len(parts) == 2 and not are_months):
+            return math.nan
+        if len(parts[0]) == 4 and parts[0].isdecimal():
+            month, day = parts[1], [*parts, "1"][2]
+        elif len(parts) == 2:
+            month, day = parts[0], "1"
+        elif parts[0].isalpha() or (month_first and parts[1].isdecimal()):
+            month, day = parts[:2]
+        else:
+            day, month = parts[:2]
+        number = month_of(month)
+        return (number - 1 + (min(int(day), 31) - 1) / 31) / 12 if number and day.isdecimal() else math.nan
+
+    known = {text: moment(text) for text in set(texts)}
+    return [known[text] for text in texts]
 
 
 def is_calendar_year(cell: Cell) -> bool:

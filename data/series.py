@@ -1,16 +1,19 @@
 """Yearly series from tables: selecting rows, reading numbers, and joining by year."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from fishopt.data import part_years
 from fishopt.data.cells import Cell
-from fishopt.data.notation import MISSING, folded, readings, text_of, without_unit
-from fishopt.data.options import Reading
+from fishopt.data.headers import Kind, kind_of, mass_unit, unit_in, words
+from fishopt.data.notation import MISSING, folded, readings, text_of
+from fishopt.data.options import Naming, Reading, as_list
 from fishopt.data.table import Table
-from fishopt.errors import InputError, suggestion
+from fishopt.errors import InputError, listed, set_option, suggestion
 
 _SUSPECT_JUMP = 200  # far above any real swing, and below the 1000 of a misplaced separator or unit
 
@@ -26,10 +29,10 @@ class Series:
         if known.empty:
             return f"{self.values.name}: no values"
         first, last = known.index[0], known.index[-1]
-        gaps, zeros = int(last - first + 1 - len(known)), int((known == 0).sum())
+        gaps, zeros = set(range(first, last + 1)) - set(known.index), int((known == 0).sum())
         details = []
         if gaps:
-            details.append(f"{gaps} missing")
+            details.append(f"{len(gaps)} missing ({year_ranges(gaps)})")
         if zeros:
             details.append(f"{zeros} zero")
         if self.unit:
@@ -66,16 +69,38 @@ def rows_labelled(table: Table, column: int, label: str, required: bool = False)
 
 
 def find_series(tables: Sequence[Table], name: str, reading: Reading, signed: bool = False) -> Series:
-    """`name` is a column; or in a long table a label, such as a stock's, or "label: column"."""
-    found = [(table, column) for table in tables if (column := table.find(name)) is not None]
-    label, _, header = name.rpartition(":")
-    for table in tables if not found else ():
-        if label and (column := table.find(header.strip())) is not None and (rows := _rows_named(table, label.strip())):
-            found.append((rows, column))
-        elif rows := _rows_named(table, name):
-            found.append((rows, _value_column(table, reading, name)))
+    """As `locate` finds it; or the sum of several, written "Q1 + Q2"."""
+    if len(names := addends(tables, name, reading)) > 1:
+        parts = [find_series(tables, part, reading, signed) for part in names]
+        values, warnings = _summed(pd.concat([part.values for part in parts]).rename(name))
+        return Series(values, parts[0].unit, (*(text for part in parts for text in part.warnings), *warnings))
+    return by_year(*locate(tables, name, reading), name, reading, signed)
+
+
+def addends(tables: Sequence[Table], name: str, reading: Reading) -> list[str]:
+    """The series that a name adds up: itself, unless it is written "Q1 + Q2" and no header is."""
+    is_sum = " + " in name and not _places(tables, name, reading)
+    return [part.strip() for part in name.split(" + ")] if is_sum else [name]
+
+
+def locate(tables: Sequence[Table], name: str, reading: Reading) -> tuple[Table, int]:
+    """The rows and the column of a series.
+
+    `name` is a header; or in a long table a label, such as a stock's, or "label: header". Where several files have
+    the header, it is "file 2: header", or with the file's name.
+    """
+    found = _places(tables, name, reading)
+    if len(found) > 1 and isinstance(reading, Naming):  # a file of errors repeats the headers of its indices
+        others = [each for each in (*reading.error_columns, *as_list(reading.unused)) if ":" in each]
+        claimed = [place for each in others for place in _places(tables, each, reading)]
+        found = [
+            (rows, k) for rows, k in found if not any(rows is table and k == own for table, own in claimed)
+        ] or found
     if len(found) > 1:
-        raise InputError(f"{name!r} is in both {found[0][0].name} and {found[1][0].name}. Rename one of them.")
+        raise InputError(
+            f"{name!r} is in both {found[0][0].name} and {found[1][0].name}. "
+            f'Rename one of them, or give its file\'s place, as in "file 2: {name}".'
+        )
     if not found:
         known = [header for table in tables for header in table.headers]
         known += [label for table in tables for k in label_columns(table) for label in table.labels(k)]
@@ -83,7 +108,23 @@ def find_series(tables: Sequence[Table], name: str, reading: Reading, signed: bo
         raise InputError(
             f"There is no column {name!r} in {where}; {suggestion(name, known)} Name the right one under [data]."
         )
-    return by_year(*found[0], name, reading, signed)
+    return found[0]
+
+
+def _places(tables: Sequence[Table], name: str, reading: Reading) -> list[tuple[Table, int]]:
+    found = [(table, column) for table in tables if (column := table.find(name)) is not None]
+    if found:
+        return found
+    label, _, header = (part.strip() for part in name.rpartition(":"))
+    for number, table in enumerate(tables, 1):
+        column = table.find(header) if label else None
+        if column is not None and label in (f"file {number}", table.name):
+            found.append((table, column))
+        elif column is not None and (rows := _rows_named(table, label)):
+            found.append((rows, column))
+        elif rows := _rows_named(table, name):
+            found.append((rows, _value_column(table, reading, name)))
+    return found
 
 
 def label_columns(table: Table) -> list[int]:
@@ -118,23 +159,44 @@ def _value_column(table: Table, reading: Reading, name: str) -> int:
 
 def by_year(table: Table, column: int, name: str, reading: Reading, signed: bool = False) -> Series:
     values, warnings = numbers(table, column, reading, signed)
-    series = pd.Series(values, index=pd.Index(table.keys, name="year"), name=name)
+    years, partial = table.keys, []
+    if reading.sum and (moments := part_years.moments_in(table)) is not None:
+        years, months = part_years.fishing_years(table.keys, moments, part_years.year_offset(reading))
+        partial = part_years.cut_short(years[~np.isnan(values)], months[~np.isnan(values)])
+    series = pd.Series(values, index=pd.Index(years, name="year"), name=name).drop(partial)
+    if partial:
+        warnings.append(f"{name} is left out in {year_ranges(partial)}, because its rows cover only part of that year.")
     if series.index.has_duplicates:
         if not reading.sum:
             raise _repeated(table, int(series.index[series.index.duplicated()][0]), column)
-        grouped = series.groupby(level=0)
-        if partial := grouped.count().index[(grouped.count() > 0) & (grouped.count() < grouped.size())].tolist():
-            warnings.append(
-                f"{name}: the sum lacks a missing part in {year_ranges(partial)}, so it may be too low there."
-            )
-        series = grouped.sum(min_count=1)
+        series, incomplete = _summed(series)
+        warnings += incomplete
     series = series.sort_index()
     positive = series[series > 0]
     if jumps := positive.index[1:][np.abs(np.diff(np.log(positive.to_numpy()))) > np.log(_SUSPECT_JUMP)].tolist():
         warnings.append(
             f"{name} jumps more than {_SUSPECT_JUMP}-fold in {year_ranges(jumps)}. Check its units and separators."
         )
-    return Series(series, without_unit(table.headers[column])[1], (*table.notes, *warnings))
+    return Series(series, unit_in(table.headers[column]) or _stated_unit(table, column), (*table.notes, *warnings))
+
+
+def _stated_unit(table: Table, column: int) -> str:
+    """The unit of a series of catches, from a column of its own such as ICES's CatchesLadingsUnits."""
+    if kind_of(table.headers[column]) is not Kind.LANDINGS:
+        return ""
+    for k, header in enumerate(table.headers):
+        if re.fullmatch(r"(catch.* )?units?", words(header)):
+            units = [text for text in table.labels(k) if mass_unit(text)]
+            return units[0] if len(units) == 1 else ""
+    return ""
+
+
+def _summed(parts: pd.Series) -> tuple[pd.Series, list[str]]:
+    """By year, with a warning if a part is missing."""
+    grouped = parts.groupby(level=0)
+    partial = grouped.count().index[(grouped.count() > 0) & (grouped.count() < grouped.size())].tolist()
+    warning = f"{parts.name}: the sum lacks a missing part in {year_ranges(partial)}, so it may be too low there."
+    return grouped.sum(min_count=1), [warning] if partial else []
 
 
 def numbers(table: Table, column: int, reading: Reading, signed: bool = False) -> tuple[np.ndarray, list[str]]:
@@ -199,13 +261,16 @@ def _repeated(table: Table, year: int, column: int) -> InputError:
     rows = table.where(table.keys == year)
     differing = [k for k in range(len(table.headers)) if k != column and len(rows.labels(k)) > 1]
     differing = [k for k in differing if k in label_columns(table) or folded(table.headers[k]) == "age"]
-    remedy = "Remove one"
-    if differing:
-        k = differing[0]
-        remedy = f"They differ in {table.headers[k]!r} ({', '.join(rows.labels(k)[:8])}): choose with data.select"
+    where = f"{table.name}, lines {rows.lines[0]} and {rows.lines[1]}: the year {year} is repeated."
+    adding = f"add them up with data.sum = true: {set_option('data', 'sum', value=True)}"
+    if part_years.moments_in(table) is not None:
+        return InputError(f"{where} The rows are parts of the year, so {adding}")
+    if not differing:
+        return InputError(f"{where} Remove one, or {adding}")
+    header, labels = table.headers[differing[0]], rows.labels(differing[0])
+    choices = "".join(f"\n  {set_option('data', 'select', header, value=label)}" for label in sorted(labels)[:8])
     return InputError(
-        f"{table.name}, lines {rows.lines[0]} and {rows.lines[1]}: the year {year} is repeated. "
-        f"{remedy}, or add them up with data.sum = true."
+        f"{where} They differ in {header!r} ({listed(labels, 8)}). Choose with data.select:{choices}\nOr {adding}"
     )
 
 

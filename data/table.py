@@ -1,7 +1,5 @@
 """Finding the table in a grid of cells: its header, its rows, and whether years run down or across."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,20 +8,22 @@ from itertools import chain
 
 import numpy as np
 
-from fishopt.data import lowestoft
+from fishopt.data import flags, lowestoft
 from fishopt.data.cells import Cell, Grid, Source, grids
 from fishopt.data.notation import (
     MISSING,
     decimal_marks,
+    decimal_year,
     folded,
     is_calendar_year,
+    moments_of,
     readings,
     text_of,
     without_unit,
     year_of,
 )
 from fishopt.data.options import Reading
-from fishopt.errors import InputError, suggestion
+from fishopt.errors import InputError, listed, suggestion
 
 YEAR_HEADERS = frozenset(
     [
@@ -47,6 +47,9 @@ YEAR_HEADERS = frozenset(
         "jahr",
         "jaar",
         "ar",
+        "timec",
+        "time c",
+        "timei",
     ]
 )
 AGE_HEADERS = frozenset({"age", "ages", "yas"})
@@ -71,12 +74,16 @@ class Table:
     notes: tuple[str, ...] = ()
     whole: "Table | None" = field(default=None, repr=False)  # before rows were selected
     known_marks: set[str] | None = None  # the decimal marks of a whole that is no longer at hand
+    key_header: str = "year"
+    moments: np.ndarray | None = None  # how far into its year each record is, if the keys were dates or had fractions
+    checksum: str = ""
 
     def find(self, header: str) -> int | None:
         """The column of that name: exactly, or else whatever its case, accents and unit."""
         for form in (str, folded, lambda name: folded(without_unit(name)[0])):
             wanted = header if form is str else folded(header)
-            found = [k for k, name in enumerate(self.headers) if form(name) == wanted]
+            # An apostrophe keeps a spreadsheet from running a header that starts like a formula.
+            found = [k for k, name in enumerate(self.headers) if form(name) in (wanted, f"'{wanted}")]
             if len(found) > 1:
                 raise InputError(f"{self.name} has {len(found)} columns called {header!r}. Give each its own header.")
             if found:
@@ -91,20 +98,17 @@ class Table:
     def where(self, chosen: np.ndarray) -> "Table":
         columns = tuple(column[chosen] for column in self.columns)
         return replace(
-            self, columns=columns, keys=self.keys[chosen], lines=self.lines[chosen], whole=self.whole or self
+            self,
+            columns=columns,
+            keys=self.keys[chosen],
+            lines=self.lines[chosen],
+            moments=None if self.moments is None else self.moments[chosen],
+            whole=self.whole or self,
         )
 
     def part(self, chosen: np.ndarray) -> "Table":
         """As `where`, but small enough to send to a worker: of the whole it keeps only how numbers are written."""
         return replace(self.where(chosen), whole=None, known_marks=self.decimal_marks)
-
-    def as_csv(self) -> str:
-        text = io.StringIO()
-        rows = zip(self.keys.tolist(), *self.columns)
-        csv.writer(text, delimiter=self.separator.strip() or ",", lineterminator="\n").writerows(
-            [["year", *self.headers], *rows]
-        )
-        return text.getvalue()
 
     def labels(self, column: int) -> list[str]:
         return [text_of(cell) for cell in dict.fromkeys(self.columns[column])]
@@ -130,14 +134,16 @@ def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[
         return source
     names = frozenset({folded(reading.year)}) if reading.year and key_headers is YEAR_HEADERS else key_headers
     found = []
+    passed_over = []
     first_failure = None
     for grid in grids(source, reading):
         try:
-            found.append(
-                _table(lowestoft.as_long(grid) or _unpacked(grid), names, named_only=names is not YEAR_HEADERS)
-            )
+            table = _table(lowestoft.as_long(grid) or _unpacked(grid), names, named_only=names is not YEAR_HEADERS)
+            found.append(replace(table, checksum=grid.checksum))
+            _require_computed(grid)
         except _NoTable as failure:
             first_failure = first_failure or failure
+            passed_over.append(grid)
         if found and grid.separator:
             break
     if len(found) > 1:
@@ -145,6 +151,8 @@ def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[
             f"There is a table in each of: {'; '.join(table.name for table in found)}. Choose one with data.sheet."
         )
     if not found:
+        for grid in passed_over:
+            _require_computed(grid)
         raise InputError(
             str(
                 first_failure
@@ -152,6 +160,14 @@ def read_table(source: Source | Table, reading: Reading, key_headers: frozenset[
             )
         )
     return found[0]
+
+
+def _require_computed(grid: Grid) -> None:
+    if grid.uncomputed:
+        raise InputError(
+            f"{grid.name}: the formulas in {listed(grid.uncomputed, 12)} have no stored value. "
+            "Open the workbook in Excel or LibreOffice and save it, so that they are computed."
+        )
 
 
 def _unpacked(grid: Grid) -> Grid:
@@ -173,10 +189,12 @@ def _table(grid: Grid, names: frozenset[str], named_only: bool) -> Table:
         if len(row) < 2 or not below:
             continue
         named = [k for k, cell in enumerate(row) if folded(without_unit(text_of(cell))[0]) in names]
-        named = [k for k in named if _share(below, k, lambda cell: _key(cell) is not None) >= 0.5]
+        named = [
+            k for k in named if _share(below, k, lambda cell: bool(_key(cell) is not None or decimal_year(cell))) >= 0.5
+        ]
         if named:
-            best = min(named, key=lambda k: folded(text_of(row[k])) not in ("year", "yr", "yil"))
-            return _years_down(grid, start, best)
+            ranks = {"year": 0, "yr": 0, "yil": 0, "timec": 1, "timei": 3}
+            return _years_down(grid, start, min(named, key=lambda k: ranks.get(folded(text_of(row[k])), 2)))
         if named_only:
             continue
         if _is_row_of_years(row) and not (is_calendar_year(row[0]) and _share(below, 0, is_calendar_year) > 0.5):
@@ -223,10 +241,29 @@ def _is_row_of_years(row: list[Cell]) -> bool:
     return len(years) >= 2 and not other_numbers and np.median(np.diff(sorted(years))) <= 2
 
 
+def _row_keys(rows: list[list[Cell]], key: int) -> list[int | None]:
+    """Each row's year, or None."""
+    cells = [row[key] if key < len(row) else "" for row in rows]
+    keys = [_key(cell) for cell in cells]
+    times = [decimal_year(cell) if year is None else None for cell, year in zip(cells, keys)]
+    if sum(map(bool, times)) >= len(rows) / 3:  # a few would be slips of the pen
+        keys = [int(time) if time else year for time, year in zip(times, keys)]
+    # In SPiCT's layout an index may run on below the last catch. Its own times date it, so any later key will do.
+    last = max(k for k, year in enumerate(keys) if year is not None)
+    for k in range(last + 1, len(rows)):
+        numbers = [cell for cell in rows[k] if text_of(cell).lower() not in MISSING]
+        dated = [cell for cell in numbers if decimal_year(cell) or is_calendar_year(cell)]
+        is_index_alone = len(numbers) >= 2 and len(numbers) == 2 * len(dated) and all(map(readings, numbers))
+        if not is_index_alone or text_of(cells[k]).lower() not in MISSING:
+            break
+        keys[k] = max(year or 0 for year in keys) + 1
+    return keys
+
+
 def _years_down(grid: Grid, start: int, key: int) -> Table:
     header = [text_of(cell) for cell in grid.rows[start]]
     body = list(zip(grid.lines[start + 1 :], grid.rows[start + 1 :]))
-    keys = [_key(row[key]) if key < len(row) else None for _, row in body]
+    keys = _row_keys([row for _, row in body], key)
     last = max(k for k, found in enumerate(keys) if found is not None)
     notes: list[str] = []
     # Jottings beside a table stand under empty headers, in rows as wide as the rest. A split number widens its row.
@@ -263,12 +300,37 @@ def _years_down(grid: Grid, start: int, key: int) -> Table:
     cells = np.full((len(records), len(header)), "", dtype=object)
     for k, (_, row, _) in enumerate(records):
         cells[k, : len(row)] = row[: len(header)]
+    for flag in (k for k in range(1, len(header)) if flags.is_flag_header(header[k])):
+        named = [k for k, name in enumerate(header) if folded(name) in ("value", "obs value", "quantity")]
+        value = named[0] if named else flag - 1
+        notes += _without_unknown_zeros(grid, cells, {value: flag} if value != key else {})
     kept = [k for k in range(len(header)) if k != key and not _is_clutter(header[k], cells[:, k])]
     if not kept:
         raise _NoTable(f"{grid.name} has years but no other column. Check data.separator.")
     headers = tuple(header[k] or f"column {k + 1}" for k in kept)
     years, lines = (np.array([record[part] for record in records]) for part in (2, 0))
-    return Table(grid.name, headers, tuple(cells[:, k] for k in kept), years, lines, grid.separator, tuple(notes))
+    moments = np.array(moments_of(cells[:, key].tolist()))
+    return Table(
+        grid.name,
+        headers,
+        tuple(cells[:, k] for k in kept),
+        years,
+        lines,
+        grid.separator,
+        tuple(notes),
+        key_header=header[key] or f"column {key + 1}",
+        moments=None if np.isnan(moments).all() else np.nan_to_num(moments),
+    )
+
+
+def _without_unknown_zeros(grid: Grid, cells: np.ndarray, flag_columns: dict[int, int]) -> list[str]:
+    """Empties the zeros that are flagged as unknown, and gives a note if there were any."""
+    emptied = False
+    for value, flag in flag_columns.items():
+        unknown = flags.unknown_zeros(cells[:, value], cells[:, flag])
+        cells[unknown, value] = ""
+        emptied |= bool(unknown.any())
+    return [f"{grid.name}: zeros that are flagged as unknown count as missing, not as closures."] if emptied else []
 
 
 def _is_clutter(header: str, cells: np.ndarray) -> bool:
@@ -286,9 +348,9 @@ def _is_clutter(header: str, cells: np.ndarray) -> bool:
 def _years_across(grid: Grid, start: int) -> Table:
     header = grid.rows[start]
     dated = [k for k, cell in enumerate(header) if is_calendar_year(cell)]
-    flags = {k: k + 1 for k in dated if k + 1 < len(header) and folded(text_of(header[k + 1])) in ("s", "flag")}
+    flagged = {k: k + 1 for k in dated if k + 1 < len(header) and flags.is_flag_header(text_of(header[k + 1]))}
     for k in range(dated[0], dated[-1]):
-        if k not in dated and k not in flags.values() and text_of(header[k])[:1].isdigit():
+        if k not in dated and k not in flagged.values() and text_of(header[k])[:1].isdigit():
             raise InputError(
                 f"{grid.name}, line {grid.lines[start]}, column {k + 1}: {header[k]!r} is not a year. Correct it."
             )
@@ -310,12 +372,7 @@ def _years_across(grid: Grid, start: int) -> Table:
                 "Put numbers that hold the separator in quotes."
             )
         cells[k, : len(row)] = row
-    for value, flag in flags.items():  # FishStatJ writes an unknown as 0, flagged "..."
-        cells[
-            np.isin(cells[:, flag].astype(str), ("...", "…", ".", "M", "O"))
-            & np.isin(cells[:, value].astype(str), ("0", "0.0")),
-            value,
-        ] = ""
+    notes = _without_unknown_zeros(grid, cells, flagged)
     labels = [k for k in labels if not _is_clutter(text_of(header[k]), cells[:, k])]
     names = ["series" if folded(text_of(header[k])) in YEAR_HEADERS | {""} else text_of(header[k]) for k in labels]
     return Table(
@@ -325,4 +382,5 @@ def _years_across(grid: Grid, start: int) -> Table:
         np.tile([year_of(header[k]) or 0 for k in dated], len(rows)),
         np.repeat([line for line, _ in rows], len(dated)),
         grid.separator,
+        tuple(notes),
     )

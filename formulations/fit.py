@@ -8,7 +8,7 @@ squared data.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -59,7 +59,18 @@ class Observed:
     values: np.ndarray
     sd: float | None = None  # None to estimate
     catchability: float | None = None
-    moment: float = 0.0  # of an index, as a fraction of the year
+    moments: np.ndarray | float = 0.0  # how far into each year an index was taken
+    known_sds: np.ndarray | None = None  # of each value's logarithm, on top of which `sd` comes
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of each value, in years from the start of the fit."""
+        return np.arange(len(self.values)) + self.moments
+
+    def sds(self, sd: Any, years: np.ndarray) -> Any:
+        """The whole error of each of these years' values, for a number or a symbol `sd`."""
+        known = np.zeros(len(years)) if self.known_sds is None else self.known_sds[years]
+        return (sd**2 + known**2) ** 0.5
 
     @property
     def seen(self) -> np.ndarray:
@@ -189,7 +200,9 @@ def fit_problem(design: Design, probed: bool = False) -> Problem:
 
 def _path(builder: Builder, design: Design, states: list[Variable]) -> Track:
     model = design.model
-    pieces = timeline(model.seasons, design.years, True, [each.moment for each in design.observed])
+    pieces = timeline(
+        model.seasons, design.years, True, times=[time for each in design.observed for time in each.times]
+    )
     closures = {
         name: pieces.gates.get(name, 1.0) * ~each.idle[pieces.years]
         for name, each in design.estimated.items()
@@ -216,7 +229,7 @@ def _compare(builder: Builder, design: Design, track: Track, series: Observed) -
         fitted = track.total(entry("landings", series.stock))
     else:
         q = builder.symbols.get(catchability_name(series), series.catchability)
-        fitted = q * column([track.at(year + series.moment)[series.stock] for year in range(len(series.values))])
+        fitted = q * column([track.at(time)[series.stock] for time in series.times])
     builder.output(fitted_name(series), fitted)
     counted = design.counted(series).tolist()
     data, fitted = builder.input(data_name(series), series.values[counted]), fitted[counted, 0]
@@ -227,9 +240,9 @@ def _compare(builder: Builder, design: Design, track: Track, series: Observed) -
         misfit = ca.sumsqr(fitted - data) / ca.sumsqr(data)
         builder.add(misfit)
         return misfit
-    sd = builder.symbols[sd_name(series)] if series.sd is None else series.sd
-    misfit = ca.sumsqr(ca.log(fitted / data)) / (2 * sd**2)
-    builder.add(misfit + len(counted) * (ca.log(sd) + math.log(2 * math.pi) / 2))
+    sds = series.sds(builder.symbols[sd_name(series)] if series.sd is None else series.sd, design.counted(series))
+    misfit = ca.sumsqr(ca.log(fitted / data) / sds) / 2
+    builder.add(misfit + ca.sum1(ca.log(sds)) + len(counted) * math.log(2 * math.pi) / 2)
     return misfit
 
 

@@ -77,13 +77,24 @@ def parse_season(text: str, where: str, year_starts: Fraction = Fraction(0)) -> 
     return Season(tuple(spans))
 
 
-def timeline(seasons: Mapping[str, Season], horizon: float, yearly: bool, marks: Iterable[float] = ()) -> Timeline:
-    """Cut [0, horizon] at every new year, season edge and mark (a fraction of the year), unless nothing is yearly."""
+def timeline(
+    seasons: Mapping[str, Season],
+    horizon: float,
+    yearly: bool,
+    marks: Iterable[float] = (),
+    times: Iterable[float] = (),
+) -> Timeline:
+    """Cut [0, horizon] at every new year and season edge, unless nothing is yearly.
+
+    It is also cut at each mark, a fraction of the year, in every year; and once at each of `times`.
+    """
     if not yearly and not seasons:
         return Timeline(np.array([0.0, horizon]), np.array([0]), {})
     cuts = {float(edge % 1) for season in seasons.values() for span in season.spans for edge in span} | {0.0}
     cuts |= {mark % 1 for mark in marks if min(abs(mark % 1 - cut) for cut in cuts) > 1e-9}
     starts = (np.arange(np.ceil(horizon))[:, None] + np.array(sorted(cuts))).ravel()
+    starts = np.sort(np.append(starts, list(times)))
+    starts = starts[np.diff(starts, prepend=-1.0) > 1e-9]
     edges = np.append(starts[starts < horizon - 1e-9], horizon)
     middles = (edges[:-1] + edges[1:]) / 2
     gates = {name: np.array([season.gate(moment) for moment in middles]) for name, season in seasons.items()}

@@ -28,7 +28,7 @@ def show(result: Result) -> None:
             said.add(sentence)
         leading = part is result or (result.verb == "run" and part.verb == "plan")
         for table in part.shown_tables():
-            if leading or (result.verb == "run" and table.name == "estimates"):
+            if leading or (result.verb == "run" and table.name in ("columns", "estimates")):
                 console.print(Text(f"\n{printable(table.title)}", "bold"), soft_wrap=True)
                 console.print(_rendered(table))
 

@@ -11,8 +11,10 @@ import pandas as pd
 from fishopt.data.notation import without_unit
 from fishopt.data.recognition import recognise
 from fishopt.errors import InputError, suggestion
+from fishopt.scenarios.observations import with_roles
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.settings import assigned
+from fishopt.scenarios.sources import Sources
 
 # Ranges of r by resilience, from CMSY (Froese and others 2017). Each is read as a prior's 95% interval.
 RESILIENCE = {"high": (0.6, 1.5), "medium": (0.2, 0.8), "low": (0.05, 0.5), "very-low": (0.015, 0.1)}
@@ -27,7 +29,7 @@ _SKELETON = {
 def bare_scenario(data: Any, settings: Mapping[str, Any]) -> Scenario:
     """Just enough of a scenario to read the data."""
     reading = {key: value for key, value in settings.items() if _about_data(key)}
-    return Scenario("batch", assigned(_SKELETON, reading)).with_data(data)
+    return Scenario("batch", assigned(_SKELETON, reading), Sources(Path())).with_data(data)
 
 
 def _about_data(key: str) -> bool:
@@ -40,11 +42,9 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
         raise InputError(f"Unknown resilience {resilience!r}; {suggestion(kind, RESILIENCE)}")
     bare = bare_scenario(data, settings)
     given = bare.spec.data
-    found = recognise(bare.tables, given, stock, given.landings.get("B"))
-    named = {"data.select": {**given.select, **found.select} or None, "data.landings": {"B": found.landings}}
-    bare = bare.with_settings(
-        named | ({"data.index": {"B": list(found.indices)}} if found.indices and not given.index else {})
-    )
+    found = recognise(bare.tables, given, "B", stock)
+    bare = with_roles(bare, "B", found)
+    given = bare.spec.data
     series = bare.series(found.landings)
     landings = series.values.loc[slice(*given.years) if given.years else slice(None)].dropna()
     if (landings > 0).sum() < FEWEST_YEARS:
@@ -56,15 +56,13 @@ def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resi
     label = stock or next(
         (str(each) for each in given.select.values() if not isinstance(each, list)), without_unit(found.landings)[0]
     )
-    indexed = any(bare.spec.data.index.values())
+    indexed = bool(given.indices or given.effort)
     defaults, notes = _assumptions(landings, kind, indexed)
     notes[0] += "" if resilience else " Choose another with --resilience."
-    if found.unused:
-        notes.append(f"These columns were not used: {', '.join(found.unused[:12])}.")
+    notes += found.notes
     unit = series.unit or "data units"
     described = {"title": f"Assessment of {label}", "notes": notes, "model.unit": unit, "model.labels": {"B": label}}
-    files = [given.file] if isinstance(given.file, str) else given.file or []
-    name = stock or next((Path(file).stem for file in files if file != "-"), "stock")
+    name = stock or next((Path(file).stem for file in given.files if file != "-"), "stock")
     return replace(
         bare,
         name=name,

@@ -105,6 +105,7 @@ def check(spec: Spec, model: Model) -> None:
         "model.landings": (model.landings, biomasses),
         "model.labels": (spec.model.labels, [*biomasses, *model.flows]),
         "data.landings": (spec.data.landings, model.landings),
+        "data.effort": (spec.data.effort, model.landings),
         "data.index": (spec.data.index, biomasses),
         "economics": (spec.economics, model.landings),
         "plan.last_quota": (spec.plan.last_quota if isinstance(spec.plan.last_quota, dict) else {}, model.landings),

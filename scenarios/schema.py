@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from fishopt import limits
-from fishopt.data.options import Reading
+from fishopt.data.options import Naming
 
 FORMAT = 1
 Positive = Annotated[float, Field(gt=0)]
@@ -159,12 +159,9 @@ class Control(Section):
         return self
 
 
-class Data(Reading):
+class Data(Naming):
     file: str | list[str] | None = None
     years: Years | None = None
-    year_starts: str = "Jan 1"
-    landings: dict[str, str] = {}
-    index: dict[str, str | list[str]] = {}
     index_at: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}
     recruits: str | None = None
     spawners: str | None = None

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt import __version__, limits
-from fishopt.data.recognition import split_by_stock
+from fishopt.data.stocks import split_by_stock
 from fishopt.data.table import Table as DataTable
 from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.scenarios.defaults import bare_scenario

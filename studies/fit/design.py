@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt import limits
-from fishopt.data.recognition import recognise_for
+from fishopt.data.indices import Index
 from fishopt.data.series import Series, year_ranges
 from fishopt.errors import InputError, suggestion
 from fishopt.formulations.expressions import parse
@@ -14,6 +14,7 @@ from fishopt.formulations.fit import MSY_NAMES, DerivedPrior, Design, Estimated,
 from fishopt.formulations.problem import Variable, variable
 from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios import schema
+from fishopt.scenarios.observations import Observations, observations_of, with_named_series
 from fishopt.scenarios.scenario import Scenario
 
 LEAST_SD = 1e-3  # without a floor, the likelihood of a perfect fit has no minimum
@@ -27,41 +28,18 @@ class Prepared:
     design: Design
     understood: str  # what was read, in a line
     warnings: tuple[str, ...]
-
-
-def with_named_series(scenario: Scenario) -> Scenario:
-    """If [data] names no series: a single stock's are recognised, and several stocks' have their own names."""
-    data, stocks = scenario.spec.data, list(scenario.model.landings)
-    if data.landings or data.index or data.recruits:
-        return scenario
-    if not stocks:
-        raise InputError("data: nothing is observed. Name the columns under data.landings or data.index.")
-    if len(stocks) > 1:
-        return scenario.with_settings({"data.landings": {stock: scenario.label(stock) for stock in stocks}})
-    found = recognise_for(scenario.label(stocks[0]), scenario.tables, data)
-    return scenario.with_settings(
-        {"data.landings": {stocks[0]: found.landings}, "data.index": {stocks[0]: list(found.indices)}}
-    )
+    observations: Observations
 
 
 def design_of(scenario: Scenario) -> Prepared:
     scenario = with_named_series(scenario)
-    data, fit = scenario.spec.data, scenario.spec.fit
-    named = [("landings", stock, name) for stock, name in data.landings.items()]
-    named += [
-        ("index", stock, name)
-        for stock, names in data.index.items()
-        for name in ([names] if isinstance(names, str) else names)
-    ]
-    if len({name for _, _, name in named}) < len(named):
-        raise InputError("data: one column is named twice. Use each series once.")
-    series = {name: scenario.series(name) for _, _, name in named}
+    fit, read = scenario.spec.fit, observations_of(scenario)
+    named = [("landings", stock, Index(series)) for stock, series in read.landings.items()]
+    named += [("index", stock, index) for stock, index in read.indices.values()]
+    series = {str(each.series.values.name): each.series for _, _, each in named}
     years = _years(scenario, series)
-    warnings = [text for each in series.values() for text in each.warnings]
-    observed = [
-        _observed(scenario, kind, stock, series[name].values.rename(name), years, warnings)
-        for kind, stock, name in named
-    ]
+    warnings = [*read.warnings, *(text for each in series.values() for text in each.warnings)]
+    observed = [_observed(scenario, kind, stock, each, years, warnings) for kind, stock, each in named]
     _check_names(scenario, observed)
 
     system = scenario.system(years[0])
@@ -100,7 +78,7 @@ def design_of(scenario: Scenario) -> Prepared:
         replace(each, values=each.values.loc[years[0] : years[0] + len(seen.values) - 1])
         for each, seen in zip(series.values(), observed)
     ]
-    return Prepared(design, f"Read {'; '.join(each.summary() for each in used)}.", tuple(warnings))
+    return Prepared(design, f"Read {'; '.join(each.summary() for each in used)}.", tuple(warnings), read)
 
 
 def _years(scenario: Scenario, series: dict[str, Series]) -> range:
@@ -132,16 +110,16 @@ def _years(scenario: Scenario, series: dict[str, Series]) -> range:
     return years
 
 
-def _observed(
-    scenario: Scenario, kind: str, stock: str, values: pd.Series, years: range, warnings: list[str]
-) -> Observed:
-    name, data, fit = str(values.name), scenario.spec.data, scenario.spec.fit
-    moment = data.index_at.get(name, 0.0)
-    if moment and scenario.model.discrete:
-        raise InputError(f"data.index_at.{name}: a map has no time inside its year. Remove it.")
+def _observed(scenario: Scenario, kind: str, stock: str, read: Index, years: range, warnings: list[str]) -> Observed:
+    values, data, fit = read.series.values, scenario.spec.data, scenario.spec.fit
+    name = str(values.name)
+    moments = pd.Series(data.index_at.get(name, 0.0), values.index) if read.moments is None else read.moments
+    if moments.any() and scenario.model.discrete:
+        key = "index_at" if read.moments is None else "index_time"
+        raise InputError(f"data.{key}.{name}: a map has no time inside its year. Remove it.")
     values = values.loc[slice(*data.years)] if data.years else values
     # An index at the start of the year after the last landings is the state in which they left the stock.
-    one_more = kind == "index" and not moment and pd.notna(values.get(years.stop))
+    one_more = kind == "index" and pd.notna(values.get(years.stop)) and not moments[years.stop]
     within = values.reindex(range(years.start, years.stop + one_more))
     if outside := values.dropna().index.difference(within.index).tolist():
         warnings.append(f"{name} is left out in {year_ranges(outside)}, beyond the years of the landings.")
@@ -165,12 +143,20 @@ def _observed(
         sd = _YEARLY_LANDINGS_SD
     q = fit.catchability.get(name, fit.catchability.get(stock))
     return Observed(
-        name, stock, "index" if kind == "index" else "landings", within.to_numpy(dtype=float), sd, q, moment
+        name,
+        stock,
+        "index" if kind == "index" else "landings",
+        within.to_numpy(dtype=float),
+        sd,
+        q,
+        moments.reindex(within.index).where(within.notna(), data.index_at.get(name, 0.0)).to_numpy(dtype=float),
+        None if read.log_sds is None else read.log_sds.reindex(within.index).fillna(0.0).to_numpy(dtype=float),
     )
 
 
 def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
     fit, indices = scenario.spec.fit, [each for each in observed if each.kind == "index"]
+    named = [name for _, name in scenario.spec.data.indices]  # an index that repeats another is not among the observed
     tables = {
         "fit.sd": (
             fit.sd if isinstance(fit.sd, dict) else {},
@@ -180,8 +166,10 @@ def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
         "data.index_at": (scenario.spec.data.index_at, [each.name for each in indices]),
     }
     for where, (table, known) in tables.items():
-        for name in table.keys() - known:
+        for name in table.keys() - {*known, *named}:
             raise InputError(f"{where}.{name}: there is no such series; {suggestion(name, known)}")
+    if fit.errors == "relative" and scenario.spec.data.index_sd:
+        raise InputError('data.index_sd gives errors of logarithms, so it needs fit.errors = "log".')
     if fit.offset_years:
         raise InputError("fit.offset_years belongs to a fit of recruitment. Remove it.")
 

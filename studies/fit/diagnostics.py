@@ -9,7 +9,7 @@ from scipy import stats
 
 from fishopt.errors import InputError, SolveError
 from fishopt.formulations.expressions import symbol
-from fishopt.formulations.fit import biomass_name, catchability_name, stocks_of
+from fishopt.formulations.fit import Design, biomass_name, catchability_name, stocks_of
 from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
 from fishopt.studies.fit.estimation import Estimation
 from fishopt.studies.progress import counted
@@ -75,7 +75,7 @@ def retrospective(
             )
         )
     for each in fits[1:]:
-        year, forecasts = each.design.years, _forecasts(each)
+        year, forecasts = each.design.years, _forecasts(each, design)
         for series in design.compared:
             earlier = series.values[:year][series.values[:year] > 0]
             if series.values[year] > 0 and len(earlier) and forecasts[series.name] > 0:
@@ -90,18 +90,19 @@ def retrospective(
     return Retrospective(pd.DataFrame(paths, columns=["last_year", "year", "stock", "biomass"]), rho, mase, failed)
 
 
-def _forecasts(estimation: Estimation) -> dict[str, float]:
+def _forecasts(estimation: Estimation, whole: Design) -> dict[str, float]:
     """Each series in the year after the fit, at its last rates."""
     design, unknowns = estimation.design, estimation.solution.unknowns
     model, state = design.system.model, estimation.solution.paths[0].nodes[:, -1:]
     values = values_in(design.system, design.years) | {name: float(unknowns[name][-1]) for name in design.estimated}
     stepper = Stepper(model, model.landings)
     found = {}
+    times = {series.name: series.times[design.years] - design.years for series in whole.compared}
     for series in design.compared:
         if series.kind == "landings":
             found[series.name] = stepper.advance(state, values)[1][list(model.landings).index(series.stock), 0]
         else:
-            then = stepper.advance(state, values, series.moment)[0] if series.moment else state
+            then = stepper.advance(state, values, times[series.name])[0] if times[series.name] else state
             level = evaluate_formulas(model, [symbol(series.stock)], values | dict(zip(model.states, then))).item()
             found[series.name] = level * (series.catchability or values[catchability_name(series)])
     return found

@@ -171,9 +171,12 @@ def _with_residual_sds(design: Design, solution: Solution, held: list[Observed])
         for series in held:
             counted, sd = design.counted(series), solution.unknowns[sd_name(series)][0]
             fitted = outputs[fitted_name(series)][counted]
-            spent = ((slopes[fitted_name(series)][counted] / fitted[:, None]) ** 2).sum() / sd**2
-            variance = (np.log(fitted / series.values[counted]) ** 2).sum() / max(len(counted) - spent, 1.0)
-            sds[sd_name(series)] = max(float(np.sqrt(variance)), 30 * LEAST_SD)
+            whole = series.sds(sd, counted)
+            spent = ((slopes[fitted_name(series)][counted] / (fitted * whole)[:, None]) ** 2).sum()
+            squares = (np.log(fitted / series.values[counted]) ** 2 / whole**2).sum() / max(len(counted) - spent, 1.0)
+            # The further sd moves until the standardised residuals have a variance of one.
+            variance = sd**2 + (squares - 1) / np.mean(whole**-2.0)
+            sds[sd_name(series)] = max(float(np.sqrt(max(variance, 0.0))), 30 * LEAST_SD)
         if all(abs(np.log(sd / solution.unknowns[name][0])) < 0.01 for name, sd in sds.items()):
             break
         problem = solution.problem.with_bounds({name: (sd, sd) for name, sd in sds.items()})

@@ -11,11 +11,12 @@ from fishopt.formulations.system import initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.equations import unused_parameters
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.observations import roles_table, with_named_series
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.steady.equilibria import Equilibrium
 from fishopt.studies.fit import diagnostics, verdict
-from fishopt.studies.fit.design import design_of, with_named_series
+from fishopt.studies.fit.design import design_of
 from fishopt.studies.fit.estimation import Estimation, continued, estimate
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.fit.fitted import as_fitted
@@ -33,6 +34,8 @@ def fit(
     *,
     data: DataLike = None,
     settings: Settings = None,
+    stock: str | None = None,
+    resilience: str | None = None,
     backend: str = "casadi",
     solver: str = "bundled",
     profile: bool = False,
@@ -45,6 +48,8 @@ def fit(
         scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
         data: A path or a DataFrame, or a list of them, in place of the scenario's table.
         settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        stock: With data and no scenario, which stock of the table.
+        resilience: With data and no scenario, the prior on growth: "high", "medium", "low" or "very-low".
         backend: Who transcribes the NLP: "casadi" or "pyomo".
         solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
         profile: Whether intervals come from the profile likelihood.
@@ -55,7 +60,7 @@ def fit(
         The estimates, intervals and diagnostics. Its `scenario` holds the estimates, ready for other verbs.
     """
     options, pool = Options(backend=backend, solver=solver), Workers(workers, scheduler)
-    original = load(scenario, data=data, settings=settings)
+    original = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience)
     if not original.needs_fit:
         raise InputError(
             "There is nothing to estimate. Give a parameter a range, as in r = { min = 0.1, max = 2 }, and data."
@@ -98,6 +103,7 @@ def fit(
         scenario=as_fitted(fitted, tuple(cautions), uncertainty.spread),
         original=original,
         understood=prepared.understood,
+        columns=roles_table(second_stage, prepared.observations),
         estimates=constants | estimates,
         constant_estimates=constants,
         derived=derived,

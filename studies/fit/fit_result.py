@@ -40,6 +40,7 @@ class Fit(Result):
     agreeing: int = 1
     backend: str = "scipy"
     solver: str = "least squares"
+    columns: pd.DataFrame = field(default_factory=pd.DataFrame)  # file, column, role, detail
     stocks: pd.DataFrame = field(default_factory=pd.DataFrame)  # year, stock, biomass, low, high, rate
     flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     checklist: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -71,28 +72,11 @@ class Fit(Result):
 
     def sections(self) -> dict[str, Any]:
         names = (
-            *(
-                "estimates",
-                "objective",
-                "stable",
-                "intervals",
-                "undetermined",
-                "derived",
-                "standard_errors",
-                "set_by_prior",
-            ),
-            *("interval_method", "misfit", "aic", "binding", "multiplier", "starts", "agreeing", "backend", "solver"),
-            *(
-                "verdict",
-                "understood",
-                "checklist",
-                "residual_tests",
-                "series",
-                "stocks",
-                "flows",
-                "constant_estimates",
-            ),
-        )
+            "estimates", "objective", "stable", "intervals", "undetermined", "derived", "standard_errors",
+            "set_by_prior", "interval_method", "misfit", "aic", "binding", "multiplier", "starts", "agreeing",
+            "backend", "solver", "verdict", "understood", "columns", "checklist", "residual_tests", "series", "stocks",
+            "flows", "constant_estimates",
+        )  # fmt: skip
         section = {name: getattr(self, name) for name in names} | {
             "converged": True,
             "level": self.original.spec.fit.level,
@@ -143,6 +127,7 @@ class Fit(Result):
         )
         mass = dict.fromkeys(("biomass", "low", "high", "total"), self.units.mass)
         return [
+            Table("columns", "What each column was taken for", self.columns),
             Table(
                 "estimates",
                 f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the "

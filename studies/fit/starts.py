@@ -97,7 +97,7 @@ def _paths(design: Design, samples: dict[str, np.ndarray], count: int) -> np.nda
 
 def _filled(series: Observed, length: int) -> np.ndarray:
     positive = np.flatnonzero(series.values > 0)
-    return np.exp(np.interp(np.arange(length), positive + series.moment, np.log(series.values[positive])))
+    return np.exp(np.interp(np.arange(length), series.times[positive], np.log(series.values[positive])))
 
 
 def _along(design: Design, samples: Mapping[str, np.ndarray], states: np.ndarray) -> dict[str, np.ndarray | float]:

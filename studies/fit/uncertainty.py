@@ -225,9 +225,8 @@ class Uncertainty:
             years = design.counted(series)
             fitted, noise = outputs[fitted_name(series)][years], random.normal(size=len(years))
             if design.errors == "log":
-                drawn[data_name(series)] = fitted * np.exp(
-                    (estimation.sd(series) or 0.0) * (1.0 if series.sd else inflation) * noise
-                )
+                sd = (estimation.sd(series) or 0.0) * (1.0 if series.sd else inflation)
+                drawn[data_name(series)] = fitted * np.exp(series.sds(sd, years) * noise)
             else:
                 drawn[data_name(series)] = np.maximum(
                     fitted + random.choice(series.values[years] - fitted, len(years)), 0.0

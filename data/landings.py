@@ -1,0 +1,130 @@
+"""Which of a table's series is the stock's landings."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from fishopt.data.columns import Column, parts_of
+from fishopt.data.headers import Kind, kind_of, mass_unit, own_words, says, unit_in, words
+from fishopt.data.notation import folded, without_unit
+from fishopt.data.stocks import MAY_BE_LANDINGS
+from fishopt.errors import InputError, listed, set_option
+
+_WEIGHT = re.compile(r"metric tons|tonnes?|tons?|miktar\w*|quantity|(obs )?value")
+_OF_INDICES = (Kind.INDEX, Kind.ERROR)  # what a file's name may say
+_A_PERIOD = r"q ?[1-4]|quarter|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|ocak|aralik|december"
+
+
+@dataclass(frozen=True)
+class Landings:
+    column: Column
+    notes: list[str] = field(default_factory=list)
+
+
+def landings_among(columns: Sequence[Column], key: str, has_scenario: bool) -> Landings:
+    """`key` is the stock's under data.landings. Where more than one series could be meant, this refuses."""
+    possible = [each for each in columns if each.kind in MAY_BE_LANDINGS and not _is_constant_code(each, columns)]
+    in_other_files = [each for each in possible if kind_of(each.table.name.rpartition(".")[0]) not in _OF_INDICES]
+    if len({each.file for each in columns}) > 1 and not any(each.kind is Kind.LANDINGS for each in possible):
+        possible = in_other_files or possible
+    named = [each for each in possible if each.kind is Kind.LANDINGS]
+    addends = [each for each in columns if each.kind in (*MAY_BE_LANDINGS, Kind.DISCARDS)]
+    for total in possible:
+        parts = parts_of(total, addends) if total.kind is not Kind.UNKNOWN or len(possible) <= 40 else []
+        if parts and all(each is total or each in parts or each.repeats(total) for each in named):
+            return Landings(total)
+    found = (
+        named
+        or [each for each in possible if _WEIGHT.fullmatch(folded(without_unit(each.header)[0]))]
+        or [each for each in possible if each.kind is Kind.TOTAL]
+        or possible
+    )
+    if len(found) == 1:
+        return Landings(found[0])
+    if found and (one := _one_series(found) or _catches_or_landings(found, columns) or _marked_total(found)):
+        return one
+    raise _which(found, columns, key, has_scenario)
+
+
+def named_by(stock: str, columns: Sequence[Column]) -> Column | None:
+    """The column whose header is this, whatever its case and unit."""
+    forms = [
+        lambda each: each.name,
+        lambda each: folded(each.header),
+        lambda each: folded(without_unit(each.header)[0]),
+    ]
+    for form in forms:
+        if found := [each for each in columns if form(each) in (stock, folded(stock))]:
+            return found[0]
+    return None
+
+
+def of_other_stocks(landings: Column, columns: Sequence[Column]) -> list[Column]:
+    """In a table such as cod_catch, cod_survey, sprat_catch, sprat_survey: those that bear another stock's name."""
+    rivals = [each for each in columns if each.file == landings.file and each.kind is landings.kind]
+    own = own_words(landings.header)
+    foreign = [own_words(each.header) - own for each in rivals if each is not landings] if own else []
+    return [each for each in columns if any(names and names <= own_words(each.header) for names in foreign)]
+
+
+def last_whole_year(total: Column, parts: Sequence[Column]) -> int | None:
+    """The year before the last, if the last lacks its final quarter or month."""
+    if len(parts) < 2 or not all(says(each.header, _A_PERIOD) for each in parts):
+        return None
+    last, closing = int(total.values.index[-1]), parts[-1].values
+    return last - 1 if last not in closing.index and last - 1 in closing.index else None
+
+
+def _is_constant_code(column: Column, columns: Sequence[Column]) -> bool:
+    """Such as a stock's number in a database. Landings may be constant, under a quota, but then they are so headed."""
+    return column.kind is not Kind.LANDINGS and column.hardly_varies and len(columns) > 1
+
+
+def _one_series(found: Sequence[Column]) -> Landings | None:
+    """Catches and landings that never differ are one series, and so are tonnes and kilograms."""
+    fullest = max(found, key=lambda each: (len(each.values), mass_unit(unit_in(each.header)) == "t"))
+    units = {mass_unit(unit_in(each.header)) for each in found}
+    are_equal = all((each.values == fullest.values.reindex(each.values.index)).all() for each in found)
+    are_converted = len(units) > 1 and all(each.repeats(fullest) for each in found)
+    return Landings(fullest) if len(fullest.values) and (are_equal or are_converted) else None
+
+
+def _catches_or_landings(found: Sequence[Column], columns: Sequence[Column]) -> Landings | None:
+    """Beside discards, the catches are what the stock lost. If they are known for only a few years, the landings."""
+    catches, landings = (
+        next((each for each in found if words(without_unit(each.header)[0]) in names), None)
+        for names in (("catch", "catches"), ("landings",))
+    )
+    if not (catches and landings and any(each.kind is Kind.DISCARDS for each in columns)):
+        return None
+    if len(catches.values) >= 0.9 * len(landings.values):
+        return Landings(catches)
+    note = f"{catches.header} has only {len(catches.values)} years, so {landings.header} is used, without the discards."
+    return Landings(landings, [note])
+
+
+def _marked_total(found: Sequence[Column]) -> Landings | None:
+    """A column such as "total catch", beside some of its parts."""
+    totals = [each for each in found if says(each.header, "total|tot|toplam")]
+    return Landings(totals[0]) if len(totals) == 1 and all(each.is_within(totals[0]) for each in found) else None
+
+
+def _which(found: Sequence[Column], columns: Sequence[Column], key: str, has_scenario: bool) -> InputError:
+    def choice(column: Column) -> str:
+        if has_scenario:
+            return set_option("data", "landings", key, value=column.name)
+        return f"--stock {shlex.quote(column.name)}"
+
+    if not columns:
+        return InputError("The table has no column of numbers. Check data.separator and data.decimal.")
+    where, options = columns[0].table.name, "".join(f"\n  {choice(each)}" for each in (found or columns)[:12])
+    if not found:
+        names = listed([each.header for each in columns])
+        return InputError(f"{where}: none of {names} looks like landings. Name them with one of:{options}")
+    names = [each.name for each in found]
+    message = f"{where} holds several stocks, or several series of catches: {listed(names)}. Choose one with:{options}"
+    if len(found) <= 30 and len({each.file for each in found}) == 1:
+        adding = set_option("data", "landings", key, value=" + ".join(names))
+        message += f"\nOr, if they are parts of one stock's landings, add them up:\n  {adding}"
+    return InputError(message)

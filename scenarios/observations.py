@@ -1,0 +1,129 @@
+"""The series that a scenario's [data] names, or that are recognised where it names none."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from fishopt.data.headers import mass_unit, words
+from fishopt.data.indices import Index, catch_per_effort, per_effort_name, read_index
+from fishopt.data.recognition import Recognised, recognise
+from fishopt.data.roles import is_model_output, roles_of
+from fishopt.data.series import Series
+from fishopt.errors import InputError, set_option, suggestion
+from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.schema import Column
+
+
+@dataclass(frozen=True)
+class Observations:
+    landings: dict[str, Series]  # by stock
+    indices: dict[str, tuple[str, Index]]  # by name, each with its stock
+    warnings: list[str]
+
+
+def with_named_series(scenario: Scenario) -> Scenario:
+    """If [data] names no series: a single stock's are recognised, and several stocks' have their own names."""
+    data, stocks = scenario.spec.data, list(scenario.model.landings)
+    if data.landings or data.index or data.recruits:
+        return scenario
+    if not stocks:
+        raise InputError("data: nothing is observed. Name the columns under data.landings or data.index.")
+    if len(stocks) > 1:
+        return scenario.with_settings({"data.landings": {stock: scenario.label(stock) for stock in stocks}})
+    label = scenario.label(stocks[0])
+    headers = [words(header) for table in scenario.tables for header in table.headers]
+    is_named = len(label) > 3 and any(re.search(rf"\b{re.escape(words(label))}\b", header) for header in headers)
+    return with_roles(
+        scenario, stocks[0], recognise(scenario.tables, data, stocks[0], label if is_named else None, True)
+    )
+
+
+def with_roles(scenario: Scenario, stock: str, found: Recognised) -> Scenario:
+    data = scenario.spec.data
+    settings = found.settings(stock, data)
+    if scenario.model.discrete and not data.index_time:  # a map has no time inside its year
+        settings["data.index_time"] = None
+    named = scenario.with_settings(settings | {"notes": [*scenario.spec.notes, *found.notes] or None})
+    if found.last_year is None or data.years:
+        return named
+    return named.with_settings({"data.years": [int(named.series(found.landings).values.index[0]), found.last_year]})
+
+
+def observations_of(scenario: Scenario) -> Observations:
+    data, tables = scenario.spec.data, scenario.tables
+    names = [*data.landings.values(), *(name for _, name in data.indices), *data.effort.values()]
+    if len(set(names)) < len(names):
+        raise InputError("data: one column is named twice. Use each series once.")
+    known = [name for _, name in data.indices]
+    for key, table in (("index_time", data.index_time), ("index_sd", data.index_sd)):
+        for name in table.keys() - known:
+            raise InputError(f"data.{key}.{name}: there is no such index; {suggestion(name, known)}")
+    for name in data.index_time.keys() & data.index_at.keys():
+        raise InputError(f"data.index_at.{name}: its times are under data.index_time already. Keep one of the two.")
+    landings = {stock: scenario.series(name) for stock, name in data.landings.items()}
+    warnings = [text for series in landings.values() for text in _about_landings(scenario, series)]
+    indices: dict[str, tuple[str, Index]] = {}
+    for stock, name in data.indices:
+        index = read_index(tables, name, data)
+        values = index.series.values.dropna()
+        twins = [
+            key for key, (own, each) in indices.items() if own == stock and values.equals(each.series.values.dropna())
+        ]
+        if twins:
+            warnings.append(f"{name} is identical to {twins[0]}, so it counts once.")
+            continue
+        indices[name] = (stock, index)
+        if is_model_output(name, tables, data):
+            warnings.append(
+                f"{name} is the output of another model, not an observation. "
+                "This fit repeats that assessment, and its intervals are too narrow."
+            )
+    for stock, effort in data.effort.items():
+        if stock not in data.landings:
+            raise InputError(f"data.effort.{stock}: effort needs the stock's landings. Name them under data.landings.")
+        index = catch_per_effort(tables, data.landings[stock], effort, data)
+        indices[per_effort_name(data.landings[stock], effort)] = (stock, index)
+    return Observations(landings, indices, warnings)
+
+
+def roles_table(scenario: Scenario, observations: Observations) -> pd.DataFrame:
+    indices = {name: index for name, (_, index) in observations.indices.items()}
+    return roles_of(scenario.tables, scenario.spec.data, indices, _inputs(scenario))
+
+
+def series_read(scenario: Scenario) -> pd.DataFrame:
+    """Every series that the scenario uses, by year, under the names that it gives them."""
+    if scenario.needs_fit:
+        scenario = with_named_series(scenario)
+    data = scenario.spec.data
+    named = [*data.landings.values(), *data.effort.values(), *_inputs(scenario)]
+    columns = {name: scenario.series(name, signed=True).values for name in named}
+    for _, name in data.indices:
+        for key, values in read_index(scenario.tables, name, data).as_read.items():
+            columns[key] = columns[key].combine_first(values) if key in columns else values
+    return pd.DataFrame(columns).sort_index().dropna(how="all")
+
+
+def _inputs(scenario: Scenario) -> list[str]:
+    data = scenario.spec.data
+    names = [value.column for value in scenario.entries.values() if isinstance(value, Column)]
+    return names + [name for name in (data.recruits, data.spawners) if name]
+
+
+def _about_landings(scenario: Scenario, series: Series) -> list[str]:
+    found = []
+    name, unit, years = series.values.name, scenario.spec.model.unit, scenario.spec.data.years
+    if mass_unit(series.unit) and mass_unit(unit) and mass_unit(series.unit) != mass_unit(unit):
+        found.append(
+            f"{name} is in {series.unit}, but model.unit says {unit}. Nothing is converted, "
+            f"so the quotas are in {series.unit}. Correct model.unit, or the table."
+        )
+    known = series.values.loc[slice(*years) if years else slice(None)].dropna()
+    if len(known) > 2 and known.iloc[-1] == 0 and known.iloc[-2] > 0:
+        dropping = set_option("data", "years", value=[int(known.index[0]), int(known.index[-2])])
+        found.append(
+            f"The zero for {name} in {known.index[-1]} may be a placeholder for landings that are not in yet. "
+            f"If the fishery was not closed, drop that year with {dropping}"
+        )
+    return found
