@@ -24,7 +24,7 @@ class Landings:
 
 def landings_among(columns: Sequence[Column], key: str, has_scenario: bool) -> Landings:
     """`key` is the stock's under data.landings. Where more than one series could be meant, this refuses."""
-    possible = [each for each in columns if each.kind in MAY_BE_LANDINGS and not _is_constant_code(each, columns)]
+    possible = [each for each in columns if each.kind in MAY_BE_LANDINGS]
     in_other_files = [each for each in possible if kind_of(each.table.name.rpartition(".")[0]) not in _OF_INDICES]
     if len({each.file for each in columns}) > 1 and not any(each.kind is Kind.LANDINGS for each in possible):
         possible = in_other_files or possible
@@ -74,11 +74,6 @@ def last_whole_year(total: Column, parts: Sequence[Column]) -> int | None:
         return None
     last, closing = int(total.values.index[-1]), parts[-1].values
     return last - 1 if last not in closing.index and last - 1 in closing.index else None
-
-
-def _is_constant_code(column: Column, columns: Sequence[Column]) -> bool:
-    """Such as a stock's number in a database. Landings may be constant, under a quota, but then they are so headed."""
-    return column.kind is not Kind.LANDINGS and column.hardly_varies and len(columns) > 1
 
 
 def _one_series(found: Sequence[Column]) -> Landings | None:

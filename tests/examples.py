@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 ROOT = Path(__file__).resolve().parents[1]
+CASES = ROOT / "tests" / "cases"
 
 
 def problem(name):
