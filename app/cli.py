@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import warnings
+from contextlib import AbstractContextManager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -81,13 +82,18 @@ class _Request:
         if out:
             folder.check(out, files.MAIN_FILES)
         options = {name: value for name, value in options.items() if value is not None}
-        with terminal.progress():
+        with terminal.progress(), _only_the_answer_printed():
             if self.grid:
                 pool = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
                 result = fishopt.grid(scenario, over=parse_grid(self.grid), verb=verb, options=options, **pool)
             else:
                 result = getattr(fishopt, verb)(scenario, **options)
         _deliver(result, out, self.as_json)
+
+
+def _only_the_answer_printed() -> AbstractContextManager:
+    """Whatever a solver prints goes to standard error, since a script may be reading JSON from standard output."""
+    return redirect_stdout(sys.stderr)
 
 
 def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
@@ -202,7 +208,7 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
     verb, *scenarios = words if words and words[0] in REPEATABLE else ["fit", *(words or [])]
     out = out or files.default_folder("batch")
     folder.check(out, files.MAIN_FILES)
-    with terminal.progress():
+    with terminal.progress(), _only_the_answer_printed():
         result = fishopt.batch(scenarios, verb=verb, data=data or None, settings=parse_settings(settings or []), by=by,
                                resilience=resilience, out=out, workers=workers, scheduler=scheduler)
     _deliver(result, out, as_json)

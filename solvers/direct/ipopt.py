@@ -64,6 +64,7 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         "min_refinement_steps": 0,  # IPOPT still refines a step whose residual is large
         "print_level": 0,
         "sb": "yes",
+        "option_file_name": "",  # or an ipopt.opt in the working folder would override all of these
     }
     if start == "scattered":
         # By default the defects may grow ten thousandfold, and a path that strays so far takes long to come back.

@@ -11,7 +11,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from fishopt.errors import InputError, SolveError
@@ -113,9 +114,18 @@ class PyomoSolver:
             model.scaling_factor.update((part, 1 / size) for part, size in self._sizes.items())
         # These tolerances apply to unscaled values, which on this route are in the user's units.
         portable = {name: value for name, value in options.items() if not name.endswith(("viol_tol", "inf_tol"))}
-        results = pyo.SolverFactory("ipopt").solve(
-            model, options=portable | {"nlp_scaling_method": "user-scaling"}, load_solutions=False
-        )
+        log = io.StringIO()
+        with tempfile.TemporaryDirectory() as folder, LoggingIntercept(log, "pyomo"):
+            no_options = Path(folder) / "empty.opt"  # the command line cannot pass an empty name
+            no_options.touch()
+            portable |= {"nlp_scaling_method": "user-scaling", "option_file_name": str(no_options)}
+            try:
+                results = pyo.SolverFactory("ipopt").solve(model, options=portable, load_solutions=False)
+            except (ApplicationError, OSError, ValueError) as error:
+                said = " ".join(log.getvalue().split())[-300:]
+                raise SolveError(
+                    f"The ipopt executable failed: {error}. {said} Mend it, or use the bundled solver."
+                ) from None
         ending = str(results.solver.termination_condition)
         converged = pyo.check_optimal_termination(results)
         if converged:
