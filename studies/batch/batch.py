@@ -37,6 +37,7 @@ class Job:
     scenario: ScenarioLike
     loading: dict[str, Any]  # the arguments of `load`
     options: Mapping[str, Any] = field(default_factory=dict)
+    fault: str | None = None  # why its scenario could not be loaded
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -118,9 +119,21 @@ def batch(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Batch:
-    """A verb for every stock of `data`, told apart by the column `by`; or for each of several scenarios.
+    """A verb for every stock of a table, or for each of several scenarios. One failure does not stop the rest.
 
-    One failure does not stop the rest. With `out`, finished rows are kept there, and a later call resumes from them.
+    Args:
+        scenarios: One scenario for every stock, or several to compare. Without any, the single-stock defaults.
+        verb: The name of the verb.
+        data: A path or a DataFrame, or a list of them.
+        settings: Changes to every scenario's keys, as in {"plan.discount": 0.1}.
+        by: The column that tells the stocks apart. By default it is recognised.
+        resilience: As for `load`.
+        out: A folder in which finished rows are kept. A later call resumes from them.
+        workers: The number of local processes. By default one for each core.
+        scheduler: The address of a Dask scheduler, to use its cluster instead.
+
+    Returns:
+        A `table` with a row for each stock or scenario, and the reason for any that has no answer.
     """
     _verb(verb)
     listed: list[Any] = []
@@ -129,7 +142,7 @@ def batch(
     pool = Workers(workers, scheduler)
     loading = {"data": data, "settings": settings, "resilience": resilience}
     if len(listed) > 1 or (listed and data is None and by is None):
-        jobs = [Job({"scenario": _name(each, k)}, verb, each, loading) for k, each in enumerate(listed, 1)]
+        jobs = [_loaded_job({"scenario": _name(each, k)}, verb, each, loading) for k, each in enumerate(listed, 1)]
     elif data is None and not listed:
         raise InputError("batch needs a table of several stocks, with --data, or several scenarios.")
     else:
@@ -215,6 +228,15 @@ def grid(
     )
 
 
+def _loaded_job(labels: dict[str, Any], verb: str, source: ScenarioLike, loading: dict[str, Any]) -> Job:
+    """Files are read here, because a worker may have another working folder, or another disk."""
+    try:
+        scenario = load(source, **loading)
+        return Job(labels, verb, scenario.with_data(scenario.tables) if scenario.has_data else scenario, {})
+    except InputError as error:
+        return Job(labels, verb, None, {}, fault=str(error))
+
+
 def _verb(name: str) -> Callable[..., Result]:
     if name not in REPEATABLE:
         raise InputError(f"There is no verb {name!r} to repeat; {suggestion(str(name), REPEATABLE)}")
@@ -249,11 +271,15 @@ def _resolved(scenario: Scenario, fits: Sequence[Any], key: str, value: Any) -> 
 def _table(jobs: list[Job], workers: Workers, journal: Journal, resumable: bool) -> pd.DataFrame:
     digests = [_digest(job) if resumable else str(number) for number, job in enumerate(jobs)]
     pending = {digest: job for digest, job in zip(digests, jobs) if digest not in journal.rows}
-    for row, digest in zip(workers.stream(f"Running {jobs[0].verb}", _rows, list(pending.values()), most=4), pending):
-        journal.add(digest, row)
+    rows = dict(journal.rows)
+    finished = workers.stream(f"Running {jobs[0].verb}", _rows, list(pending.values()), most=4)
+    for (row, crashed), digest in zip(finished, pending):
+        rows[digest] = row
+        if not crashed:  # memory may have run out, say, so a later call tries again
+            journal.add(digest, row)
     table = pd.DataFrame(
         [
-            {**job.labels, **{key: value for key, value in journal.rows[digest].items() if key not in job.labels}}
+            {**job.labels, **{key: value for key, value in rows[digest].items() if key not in job.labels}}
             for job, digest in zip(jobs, digests)
         ]
     )
@@ -262,26 +288,23 @@ def _table(jobs: list[Job], workers: Workers, journal: Journal, resumable: bool)
 
 def _digest(job: Job) -> str:
     """Of the verb, the scenario and the cells of its data."""
-    try:
-        scenario = None if job.scenario is None else load(job.scenario, **job.loading)
-        tables: list[DataTable] = (
-            job.loading["data"] if scenario is None else scenario.tables if scenario.has_data else []
-        )
-    except InputError as error:
-        return hashlib.sha256(repr((job.labels, str(error))).encode()).hexdigest()
+    described: Any = (job.fault, {key: value for key, value in job.loading.items() if key != "data"})
+    tables: list[DataTable] = job.loading.get("data", [])
+    if isinstance(job.scenario, Scenario):
+        described = job.scenario.spec.model_dump_json()
+        tables = job.scenario.tables if job.scenario.has_data else []
     cells = [(table.headers, table.keys.tolist(), [column.tolist() for column in table.columns]) for table in tables]
-    described = (
-        scenario.spec.model_dump_json()
-        if scenario
-        else {key: value for key, value in job.loading.items() if key != "data"}
-    )
     return hashlib.sha256(repr((__version__, job.labels, job.verb, described, cells)).encode()).hexdigest()
 
 
-def _rows(jobs: Sequence[Job]) -> Iterator[dict[str, Any]]:
+def _rows(jobs: Sequence[Job]) -> Iterator[tuple[dict[str, Any], bool]]:
+    """Each job's row, and whether it crashed."""
     for job in jobs:
+        crashed = False
         row: dict[str, Any] = {"status": "no answer", "reason": "", "warnings": ""}
         try:
+            if job.fault:
+                raise InputError(job.fault)
             with reported_to(None):
                 result = _verb(job.verb)(load(job.scenario, **job.loading), **job.options)
             row |= (
@@ -295,4 +318,5 @@ def _rows(jobs: Sequence[Job]) -> Iterator[dict[str, Any]]:
             row["reason"] = str(error)
         except Exception as error:  # a fault of ours in one stock must not cost the others their results
             row["reason"] = f"fishopt itself failed here: {type(error).__name__}: {error}"
-        yield strict_json(row)
+            crashed = True
+        yield strict_json(row), crashed
