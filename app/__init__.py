@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from fishopt.studies.steady.reference import reference
     from fishopt.studies.steady.stability import stability
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 # `list` is public too, but a star import must not hide Python's own.
 __all__ = [
     "InputError", "SolveError", "batch", "compare", "export", "fit", "grid", "load", "new", "plan", "read_result",

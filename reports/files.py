@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from fishopt.data.notation import as_text_cell
 from fishopt.errors import InputError
 from fishopt.reports import folder
-from fishopt.scenarios.writing import has_fleeting_data, to_toml
+from fishopt.scenarios.writing import portable
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.result import FORMAT, Result
 
@@ -28,7 +29,8 @@ def save(result: Result, out: str | Path) -> list[Path]:
     """
     from fishopt.reports.page import page
 
-    contents = {"report.html": page(result), "result.json": as_json(result) + "\n", **result.attachments()}
+    contents: dict[str, str | bytes] = {"report.html": page(result), "result.json": as_json(result) + "\n"}
+    contents |= result.attachments()
     for part in result.parts():
         contents |= {
             f"{table.name}.csv": _as_csv(table.frame) for table in part.tables() if table.saved and len(table.frame)
@@ -41,13 +43,11 @@ def save(result: Result, out: str | Path) -> list[Path]:
     )
     scenarios = scenarios if result.has_one_scenario else {}
     for name, scenario in scenarios.items():
-        # Data that came from memory or a pipe are saved too, so that the scenario runs again.
-        tables = (
-            {f"data-{k}.csv": table.as_csv() for k, table in enumerate(scenario.tables, 1)}
-            if has_fleeting_data(scenario)
-            else {}
-        )
-        contents |= {name: to_toml(scenario, list(tables)), **tables}
+        contents |= {key: text for key, text in portable(scenario, name).items() if key not in contents}
+    for name, text in contents.items():
+        # Without a byte-order mark Excel takes UTF-8 for the local code page. Plain ASCII needs none.
+        if name.endswith(".csv") and isinstance(text, str) and not text.isascii():
+            contents[name] = "\ufeff" + text
     return [Path(out) / name for name in folder.write(Path(out), contents, editable=scenarios)]
 
 
@@ -87,11 +87,6 @@ def default_folder(name: str) -> Path:
 
 def _as_csv(frame: pd.DataFrame) -> str:
     def text(cell: Any) -> Any:
-        """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-        return (
-            f"'{cell}"
-            if isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r"))
-            else cell
-        )
+        return as_text_cell(cell) if isinstance(cell, str) else cell
 
     return frame.astype(object).map(text).rename(columns=text).to_csv(index=False, lineterminator="\n")

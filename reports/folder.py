@@ -6,6 +6,7 @@ A manifest holds the digest of each file that fishopt wrote. One that is not in 
 import hashlib
 import json
 import os
+import shutil
 import signal
 import tempfile
 import threading
@@ -33,7 +34,7 @@ def check(folder: Path, names: Iterable[str]) -> None:
                 )
 
 
-def write(folder: Path, contents: Mapping[str, str], editable: Iterable[str] = ()) -> list[str]:
+def write(folder: Path, contents: Mapping[str, str | bytes], editable: Iterable[str] = ()) -> list[str]:
     """Returns the names written. An `editable` file that the user has changed stays, and the new one gets a number."""
     with _explained(folder):
         ours, named = _ours(folder), dict(contents)
@@ -44,7 +45,10 @@ def write(folder: Path, contents: Mapping[str, str], editable: Iterable[str] = (
             )
         check(folder, named)
         folder.mkdir(parents=True, exist_ok=True)
-        encoded = {name: text.encode("utf-8", errors="replace") for name, text in named.items()}
+        encoded = {
+            name: text if isinstance(text, bytes) else text.encode("utf-8", errors="replace")
+            for name, text in named.items()
+        }
         digests = {name: [hashlib.sha256(content).hexdigest()] for name, content in encoded.items()}
         # The first manifest owns both sets, in case the machine stops between two renames.
         both = {name: ours.get(name, []) + digests.get(name, []) for name in {*ours, *digests}}
@@ -53,12 +57,51 @@ def write(folder: Path, contents: Mapping[str, str], editable: Iterable[str] = (
         with tempfile.TemporaryDirectory(dir=folder, prefix=".fishopt-") as staging:
             for number, (_, content) in enumerate(staged):
                 (Path(staging) / str(number)).write_bytes(content)
+            stale = sorted(ours.keys() - named.keys())  # an earlier run's table would pass for this one's
             with _uninterrupted():
-                for number, (name, _) in enumerate(staged):
-                    os.replace(Path(staging) / str(number), folder / name)
-                for name in ours.keys() - named.keys():  # an earlier run's table would pass for this one's
-                    (folder / name).unlink()
+                _swap(folder, Path(staging), [name for name, _ in staged], stale)
     return list(named)
+
+
+def _swap(folder: Path, staging: Path, names: list[str], stale: list[str]) -> None:
+    """Put the numbered files of `staging` under these names, and remove the stale ones: all of this, or none."""
+    earlier = staging / "earlier"
+    earlier.mkdir()
+    for name in {*names, *stale}:
+        if (folder / name).exists():
+            shutil.copy2(folder / name, earlier / name)
+    changed: list[str] = []
+    name = ""
+    try:
+        for name in stale:
+            (folder / name).unlink()
+            changed.append(name)
+        for number, name in enumerate(names):
+            os.replace(staging / str(number), folder / name)
+            changed.append(name)
+    except OSError as error:
+        lost = [each for each in dict.fromkeys(reversed(changed)) if not _restored(folder / each, earlier / each)]
+        state = "Earlier results are untouched."
+        if lost:
+            state = f"These could not be put back, so do not use the folder as it is: {', '.join(lost)}."
+        raise InputError(
+            f"Cannot replace {folder / name}: {error.strerror or error}. {state} "
+            "Close the file if it is open in another program, or choose another folder with --out."
+        ) from None
+
+
+def _restored(path: Path, earlier: Path) -> bool:
+    try:
+        if earlier.exists():
+            os.replace(earlier, path)
+        else:
+            path.unlink()
+    except OSError:
+        try:  # renaming may be what fails
+            shutil.copy2(earlier, path)
+        except OSError:
+            return False
+    return True
 
 
 def _ours(folder: Path) -> dict[str, list[str]]:

@@ -1,42 +1,79 @@
-"""Writing a scenario back to TOML."""
+"""Writing a scenario back to TOML, with the data that it read, so that the two run anywhere."""
 
-from collections.abc import Sequence
+import csv
+import io
+import math
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tomli_w
 
-from fishopt.data.cells import STANDARD_INPUT
+from fishopt.data.notation import as_text_cell, folded, without_unit
+from fishopt.data.table import YEAR_HEADERS
+from fishopt.scenarios.observations import series_read, with_named_series
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import FORMAT
 from fishopt.scenarios.settings import plain
 from fishopt.scenarios.sources import BUNDLED_TABLE
 
+SERIES_FILE = "series-read.csv"
+_SPENT_KEYS = (
+    "file",
+    "encoding",
+    "separator",
+    "sheet",
+    "decimal",
+    "missing",
+    "year",
+    "value",
+    "select",
+    "sum",
+    "unused",
+)
 
-def has_fleeting_data(scenario: Scenario) -> bool:
-    """Whether its data are in no file: they came from memory, or through a pipe."""
-    return bool(scenario.sources.frames) or STANDARD_INPUT in scenario.spec.data.files
+
+def sources_of(scenario: Scenario) -> list[dict[str, str]]:
+    """The name and the SHA-256 of each table. For a DataFrame it is that of the cells."""
+    tables = scenario.tables if scenario.has_data else []
+    return [{"name": table.name, "sha256": table.checksum} for table in tables]
 
 
-def to_toml(scenario: Scenario, copies: Sequence[str] = ()) -> str:
-    """A file that loads as this scenario from any folder; or, given `copies` of its tables, from beside these."""
+def portable(scenario: Scenario, name: str) -> dict[str, str | bytes]:
+    """The scenario's file under that name, and the files that it needs beside it."""
+    if scenario.has_data and scenario.needs_fit:
+        scenario = with_named_series(scenario)
     tables = plain(scenario.written)
-
-    def anchor(table: Any) -> None:
-        if isinstance(table, dict) and "file" in table:
-            paths = [table["file"]] if isinstance(table["file"], str) else table["file"]
-            paths = [path if path.startswith(BUNDLED_TABLE) else str(scenario.sources.path(path)) for path in paths]
-            table["file"] = paths[0] if len(paths) == 1 else paths
-
+    files: dict[str, str | bytes] = {}
+    if scenario.has_data:
+        tables["data"] = {key: value for key, value in tables.get("data", {}).items() if key not in _SPENT_KEYS}
+        if not (series := series_read(scenario)).empty:
+            files[SERIES_FILE] = _as_csv(series, tables["data"])
+            tables["data"]["file"] = SERIES_FILE
     ages = tables["model"].get("ages", {})
-    for table in (tables.get("data"), ages, *ages.values()):
-        anchor(table)
-    if copies:
-        kept = {
-            key: value
-            for key, value in tables.get("data", {}).items()
-            if key not in ("encoding", "separator", "sheet", "year")
-        }
-        tables["data"] = kept | {"file": list(copies)}
+    copies: dict[Path, str] = {}
+    for table in (ages, *ages.values()):
+        if isinstance(table, dict) and "file" in table and not table["file"].startswith(BUNDLED_TABLE):
+            path = Path(scenario.sources.path(table["file"]))
+            table["file"] = copies.setdefault(path, f"at-age-{len(copies) + 1}{path.suffix}")
+            files[table["file"]] = path.read_bytes()
     if scenario.notes:
         tables["notes"] = list(scenario.notes)
-    return tomli_w.dumps({"format": FORMAT, **tables})
+    origins = "".join(f"# Read from {each['name']!r}, SHA-256 {each['sha256']}\n" for each in sources_of(scenario))
+    return {name: origins + tomli_w.dumps({"format": FORMAT, **tables}), **files}
+
+
+def _as_csv(series: pd.DataFrame, data: dict[str, Any]) -> str:
+    """Sets data["year"] if a series' own name could pass for the year's."""
+
+    def number(value: float) -> str:
+        text = "" if math.isnan(value) else repr(value)
+        return f"{text}0" if len(text.partition(".")[2]) == 3 and "e" not in text else text  # 1.234 could be 1234
+
+    year = "year"
+    if any(folded(without_unit(name)[0]) in YEAR_HEADERS for name in series):
+        year = data["year"] = "year of the row"
+    text = io.StringIO()
+    rows = ([key, *map(number, values)] for key, values in zip(series.index, series.to_numpy(float).tolist()))
+    csv.writer(text, lineterminator="\n").writerows([[year, *map(as_text_cell, series.columns)], *rows])
+    return text.getvalue()

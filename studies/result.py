@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
+from fishopt.studies.provenance import provenance
 from fishopt.verbs import draw
 
 if TYPE_CHECKING:
@@ -119,7 +120,8 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What result.json holds."""
         sections = {name: value for part in self.parts() for name, value in part.sections().items()}
-        return strict_json({"format": FORMAT, "title": self.scenario.title, "warnings": self.warnings, **sections})
+        head = {"format": FORMAT, "title": self.scenario.title, "warnings": self.warnings}
+        return strict_json({**head, **sections, "provenance": provenance(self.scenario)})
 
     def plot(self, name: str | None = None) -> "Figure":
         """The main figure, or the one of that name."""

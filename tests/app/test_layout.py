@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "data": set(),
     "scenarios": {"formulations", "data"},
     "studies": {"formulations", "solvers", "data", "scenarios", "verbs"},
-    "reports": {"studies", "scenarios", "verbs"},
+    "reports": {"studies", "scenarios", "data", "verbs"},
 }
 
 
