@@ -47,6 +47,10 @@ Resilience = Annotated[
     str | None,
     _option("--resilience", "LEVEL", "With --data and no scenario: high, medium (default), low or very-low."),
 ]
+Model = Annotated[
+    str | None,
+    _option("--model", "NAME", "With --data and no scenario: schaefer (default), fox, pella-tomlinson or spict."),
+]
 Backend = Annotated[str, _option("--backend", "NAME", "casadi (default) or pyomo.")]
 Solver = Annotated[str, _option("--solver", "NAME", "The route to IPOPT: bundled (default), cyipopt or executable.")]
 Vary = Annotated[list[str] | None, _option("--vary", "NAME=LOW:HIGH", "An input and its range. May be repeated.")]
@@ -66,6 +70,7 @@ class _Request:
     as_json: bool
     stock: str | None = None
     resilience: str | None = None
+    model: str | None = None
 
     def answer(self, verb: str, always_saved: bool = False, **options: Any) -> None:
         from fishopt.reports import files, folder, terminal
@@ -77,6 +82,7 @@ class _Request:
             settings=parse_settings(self.settings or []),
             stock=self.stock,
             resilience=self.resilience,
+            model=self.model,
         )
         out = self.out or (files.default_folder(scenario.name) if always_saved else None)
         if out:
@@ -118,18 +124,18 @@ def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
 # fmt: off
 @app.command()
 def run(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
-        as_json: Json = False, stock: Stock = None, resilience: Resilience = None) -> None:
+        as_json: Json = False, stock: Stock = None, resilience: Resilience = None, model: Model = None) -> None:
     """Fit, plan, cross-check and report: the main job."""
-    _Request(scenario, data, settings, grid, out, as_json, stock, resilience).answer("run", always_saved=True)
+    _Request(scenario, data, settings, grid, out, as_json, stock, resilience, model).answer("run", always_saved=True)
 
 
 @app.command()
 def fit(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
         as_json: Json = False, stock: Stock = None, resilience: Resilience = None, backend: Backend = "casadi",
         profile: Annotated[bool, _option("--profile", None, "Intervals by profile likelihood.")] = False,
-        solver: Solver = "bundled", workers: Workers = None, scheduler: Scheduler = None) -> None:
+        model: Model = None, solver: Solver = "bundled", workers: Workers = None, scheduler: Scheduler = None) -> None:
     """What do the data say?"""
-    request = _Request(scenario, data, settings, grid, out, as_json, stock, resilience)
+    request = _Request(scenario, data, settings, grid, out, as_json, stock, resilience, model)
     request.answer("fit", backend=backend, solver=solver, profile=profile, workers=workers, scheduler=scheduler)
 
 
@@ -200,7 +206,8 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
                                                             help="The verb is fit unless given.")] = None,
           data: Data = None, settings: Set = None, out: Out = None, as_json: Json = False,
           by: Annotated[str | None, _option("--by", "COLUMN", "The column that names the stocks.")] = None,
-          resilience: Resilience = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
+          resilience: Resilience = None, model: Model = None, workers: Workers = None,
+          scheduler: Scheduler = None) -> None:
     """The same verb over many stocks or scenarios. It resumes if interrupted."""
     from fishopt.reports import files, folder, terminal
     from fishopt.scenarios.settings import parse_settings
@@ -210,7 +217,7 @@ def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCE
     folder.check(out, files.MAIN_FILES)
     with terminal.progress(), _only_the_answer_printed():
         result = fishopt.batch(scenarios, verb=verb, data=data or None, settings=parse_settings(settings or []), by=by,
-                               resilience=resilience, out=out, workers=workers, scheduler=scheduler)
+                               resilience=resilience, model=model, out=out, workers=workers, scheduler=scheduler)
     _deliver(result, out, as_json)
 
 

@@ -117,8 +117,8 @@ def _which(found: Sequence[Column], columns: Sequence[Column], key: str, has_sce
     if not found:
         names = listed([each.header for each in columns])
         return InputError(f"{where}: none of {names} looks like landings. Name them with one of:{options}")
-    names = [each.name for each in found]
-    message = f"{where} holds several stocks, or several series of catches: {listed(names)}. Choose one with:{options}"
+    names, how = [each.name for each in found], "under data.landings" if has_scenario else "with --stock"
+    message = f"{where} holds several stocks, or several series of catches: {listed(names)}. Choose one {how}:{options}"
     if len(found) <= 30 and len({each.file for each in found}) == 1:
         adding = set_option("data", "landings", key, value=" + ".join(names))
         message += f"\nOr, if they are parts of one stock's landings, add them up:\n  {adding}"

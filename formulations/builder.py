@@ -71,6 +71,10 @@ class Builder:
         self._conditions: list[Condition] = []
         self._outputs: dict[str, ca.SX] = {}
 
+    @property
+    def unknowns(self) -> list[Variable]:
+        return list(self._unknowns.values())
+
     def unknown(self, unknown: Variable) -> ca.SX:
         self._unknowns[unknown.name] = unknown
         self.symbols[unknown.name] = ca.SX.sym(unknown.name, unknown.size)

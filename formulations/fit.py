@@ -36,6 +36,7 @@ class Estimated:
     steps: np.ndarray | None = None  # the sd of the log step into each year; inf for none
     idle: np.ndarray | None = None  # years in which a control is zero, because nothing was landed
     is_sd: bool = False  # whether it is the size of an error, and no part of the model
+    is_free: bool = False  # whether the scenario gives it no bounds
 
     @property
     def active(self) -> np.ndarray:
@@ -103,6 +104,18 @@ class Design:
     max_multiplier: float | None = None
     process_sd: Mapping[str, float] = field(default_factory=dict)
     priors: Sequence[DerivedPrior] = ()
+    laplace: bool = False  # whether the states are integrated out
+    steps: int | None = None  # within a year, each with its own noise
+
+    @property
+    def stocks(self) -> list[str]:
+        return list(dict.fromkeys([*self.system.model.landings, *(each.stock for each in self.observed)]))
+
+    def is_hidden_start(self, name: str) -> bool:
+        """Whether this is a first state that is integrated out like the later ones, as one without bounds is."""
+        return (
+            self.laplace and name in self.system.start_names and name in self.estimated and self.estimated[name].is_free
+        )
 
     @property
     def model(self) -> Model:
@@ -125,6 +138,7 @@ class Design:
         """Logarithms for the states that start positive and must stay so."""
         model, start = self.system.model, self.system.first_state()
         stocks = {*model.landings, *(each.stock for each in self.observed), *model.self_limited()}
+        stocks |= set(self.process_sd) if self.laplace else set()
         return [
             variable(state, value, scale=abs(value) or 1.0, logarithmic=state in stocks and value > 0)
             for state, value in zip(model.states, start)
@@ -151,8 +165,12 @@ def biomass_name(stock: str) -> str:
     return f"biomass {stock}"
 
 
-def stocks_of(design: Design) -> list[str]:
-    return list(dict.fromkeys([*design.system.model.landings, *(each.stock for each in design.observed)]))
+def process_sd_name(state: str) -> str:
+    return f"process_sd.{state}"
+
+
+def smoothing_name(name: str) -> str:
+    return f"smoothing.{name}"
 
 
 def fit_problem(design: Design, probed: bool = False) -> Problem:
@@ -170,12 +188,13 @@ def fit_problem(design: Design, probed: bool = False) -> Problem:
     track = _path(builder, design, states)
 
     misfits = [_compare(builder, design, track, series) for series in design.observed]
-    present = _present(builder, design)
+    present = present_values(builder, design)
     penalties = [*deviations, *(_penalty(builder.symbols[name], each) for name, each in design.estimated.items())]
     penalties += _derived_priors(builder, design, track, present, states)
     departures = column(penalties)
     penalty = ca.sumsqr(departures - builder.input(CENTRES, np.zeros(departures.numel()))) / 2
     builder.output("penalty", penalty)
+    builder.output("departures", departures)
     builder.add(penalty)
     builder.output("misfit", sum(misfits) + penalty)
     if design.max_multiplier and system.model.seasons:
@@ -185,7 +204,7 @@ def fit_problem(design: Design, probed: bool = False) -> Problem:
         inequalities.require_stable_equilibrium(builder, system.model, present, states, modulus)
 
     new_years = [track.at(year) for year in range(design.years + 1)]
-    for stock in stocks_of(design):
+    for stock in design.stocks:
         builder.output(biomass_name(stock), column([scope[stock] for scope in new_years]))
     # The present as the later studies see it: each estimate's last value, and the last state.
     last = [(each.variable, builder.symbols[name][-1]) for name, each in design.estimated.items()]
@@ -261,7 +280,7 @@ def _penalty(values: ca.SX, estimated: Estimated) -> ca.SX:
     return column(departures)
 
 
-def _present(builder: Builder, design: Design) -> dict[str, ca.SX]:
+def present_values(builder: Builder, design: Design) -> dict[str, ca.SX]:
     """The last year's parameters and rates, which the stability inequalities and MSY are about."""
     model = design.system.model
     present = yearly_values(
@@ -277,8 +296,11 @@ def _derived_priors(
     builder: Builder, design: Design, track: Track, present: Mapping[str, ca.SX], states: list[Variable]
 ) -> list[ca.SX]:
     stocks = dict.fromkeys(prior.stock for prior in design.priors if prior.stock)
-    points = {stock: _msy(builder, design.system.model, stock, present, states) for stock in stocks}
-    values = [prior.formula(points.get(prior.stock or "", {}) | track.at(prior.year)) for prior in design.priors]
+    points = {stock: maximum_yield(builder, design.system.model, stock, present, states) for stock in stocks}
+    values = [
+        prior.formula(builder.symbols | points.get(prior.stock or "", {}) | track.at(prior.year))
+        for prior in design.priors
+    ]
     builder.output("derived priors", column(values))
     return [ca.log(value / prior.median) / prior.log_sd for value, prior in zip(values, design.priors)]
 
@@ -287,7 +309,7 @@ def msy_prefix(stock: str) -> str:
     return f"at the MSY of {stock}, "
 
 
-def _msy(
+def maximum_yield(
     builder: Builder, model: Model, stock: str, present: Mapping[str, ca.SX], states: list[Variable]
 ) -> dict[str, ca.SX]:
     """The steady state at which yield has no slope in the stock's control, with seasonal rates averaged."""

@@ -116,6 +116,17 @@ class Model:
                 found.append(state)
         return tuple(found)
 
+    @property
+    def stock_states(self) -> list[str]:
+        """The states that are stocks, or all of them if none is."""
+        return [state for state in self.states if state in self.landings] or list(self.states)
+
+    @property
+    def noisy_states(self) -> list[str]:
+        """Those whose growth varies by chance, unless a scenario names others: the recruits, or else the stocks."""
+        recruits = self.recruitment.recruits if self.recruitment else None
+        return [state for state, equation in self.equations.items() if recruits in equation.names] or self.stock_states
+
     def with_noise(self, states: Iterable[str]) -> "Model":
         """Add to each state's growth a yearly deviation, in logarithms, as a parameter."""
         states = tuple(states)

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from fishopt.errors import InputError
-from fishopt.scenarios.loading import DEFAULT, bundled_names, bundled_text
+from fishopt.scenarios.loading import DEFAULT
+from fishopt.scenarios.shelf import bundled_names, bundled_text
 
 
 def catalogue() -> pd.DataFrame:

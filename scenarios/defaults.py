@@ -1,24 +1,58 @@
-"""The scenario for a table that comes without one: a single Schaefer stock, with defaults scaled from its data."""
+"""The scenario for a table that comes without one: a single stock, with defaults scaled from its data."""
 
 import math
+import re
+import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from fishopt.data.headers import Kind, kind_of, own_words
+from fishopt.data.indices import read_index
 from fishopt.data.notation import without_unit
 from fishopt.data.recognition import recognise
 from fishopt.errors import InputError, suggestion
 from fishopt.scenarios.observations import with_roles
 from fishopt.scenarios.scenario import Scenario
-from fishopt.scenarios.settings import assigned
+from fishopt.scenarios.schema import Estimate
+from fishopt.scenarios.settings import assigned, value_of
+from fishopt.scenarios.shelf import bundled_names, bundled_text
 from fishopt.scenarios.sources import Sources
 
 # Ranges of r by resilience, from CMSY (Froese and others 2017). Each is read as a prior's 95% interval.
 RESILIENCE = {"high": (0.6, 1.5), "medium": (0.2, 0.8), "low": (0.05, 0.5), "very-low": (0.015, 0.1)}
 FEWEST_YEARS = 5
+_QUALIFIERS = {"realized", "realised", "reported", "official", "annual", "miktari", "observed", "estimated"}
+
+
+@dataclass(frozen=True)
+class _Growth:
+    """What the defaults must know of a built-in model."""
+
+    title: str
+    fmsy: str
+    msy: str
+    r_over_fmsy: float  # at the shape's prior
+    bmsy_over_k: float
+    shape: Mapping[str, Any] = field(default_factory=dict)
+
+
+_GROWTH = {
+    "schaefer": _Growth("Schaefer", "r/2", "r*K/4", 2.0, 0.5),
+    "fox": _Growth("Fox", "r", "r*K/exp(1)", 1.0, 1 / math.e),
+    "pella-tomlinson": _Growth(
+        "Pella-Tomlinson",
+        "r/(1 + p)",
+        "r*K/(1 + p)^(1 + 1/p)",
+        2.0,
+        0.5,
+        {"parameters.p": {"min": 0.01, "max": 20.0, "prior": 1.0, "log_sd": 0.7}},
+    ),
+}
+MODELS = (*_GROWTH, *bundled_names("templates"))
 _SKELETON = {
     "model": {"name": "schaefer"},
     "parameters": {"r": 1.0, "K": 1.0},
@@ -36,72 +70,147 @@ def _about_data(key: str) -> bool:
     return key.partition(".")[0] == "data"
 
 
-def single_stock(data: Any, settings: Mapping[str, Any], stock: str | None, resilience: str | None) -> Scenario:
+def single_stock(
+    data: Any, settings: Mapping[str, Any], stock: str | None, resilience: str | None, model: str | None = None
+) -> Scenario:
     kind = (resilience or "medium").lower().replace(" ", "-").replace("_", "-")
+    model = (model or "schaefer").lower().replace("_", "-")
     if kind not in RESILIENCE:
         raise InputError(f"Unknown resilience {resilience!r}; {suggestion(kind, RESILIENCE)}")
+    if model not in MODELS:
+        raise InputError(f"Unknown model {model!r}; {suggestion(model, MODELS)}")
     bare = bare_scenario(data, settings)
-    given = bare.spec.data
-    found = recognise(bare.tables, given, "B", stock)
+    found = recognise(bare.tables, bare.spec.data, "B", stock)
     bare = with_roles(bare, "B", found)
-    given = bare.spec.data
-    series = bare.series(found.landings)
+    given, series = bare.spec.data, bare.series(found.landings)
     landings = series.values.loc[slice(*given.years) if given.years else slice(None)].dropna()
     if (landings > 0).sum() < FEWEST_YEARS:
         raise InputError(
             f"{found.landings} is above zero in only {(landings > 0).sum()} years. "
             f"An assessment needs at least {FEWEST_YEARS}."
         )
-
-    label = stock or next(
-        (str(each) for each in given.select.values() if not isinstance(each, list)), without_unit(found.landings)[0]
-    )
     indexed = bool(given.indices or given.effort)
-    defaults, notes = _assumptions(landings, kind, indexed)
-    notes[0] += "" if resilience else " Choose another with --resilience."
-    notes += found.notes
-    unit = series.unit or "data units"
-    described = {"title": f"Assessment of {label}", "notes": notes, "model.unit": unit, "model.labels": {"B": label}}
-    name = stock or next((Path(file).stem for file in given.files if file != "-"), "stock")
-    return replace(
-        bare,
-        name=name,
-        written=assigned(
-            bare.written,
-            {**described, **defaults, **{key: value for key, value in settings.items() if not _about_data(key)}},
-        ),
-    )
-
-
-def _assumptions(landings: pd.Series, resilience: str, indexed: bool) -> tuple[dict[str, Any], list[str]]:
-    low, high = RESILIENCE[resilience]
-    smooth = landings.rolling(3, min_periods=1).mean()
-    peak, largest = float(smooth.max()), float(landings.max())
-    r, msy = math.sqrt(low * high), 0.75 * peak
-    # As in CMSY: a fishery that starts small starts on a full stock, and one that has shrunk has a depleted stock.
-    first = 0.8 if landings.iloc[:3].mean() < 0.3 * peak else 0.55
-    last = 0.2 + 0.35 * float(smooth.iloc[-1]) / peak
-    priors: dict[str, Any] = {"r*K/4": {"prior": msy, "log_sd": 0.7 if indexed else 0.4}}
-    notes = [
-        f"Assumed: a Schaefer stock of {resilience} resilience, so r is likely within {low:g} to {high:g}.",
-        f"Assumed: the landings are exact, MSY is near {msy:,.4g} (three quarters of their peak), and the stock "
-        f"began near {first:.0%} of K.",
-        "Assumed for the plan: ten years of advice, F at most Fmsy, quota changes within 20%, and a discount of 3%.",
-    ]
-    if indexed:
-        notes.append("Assumed: growth varies from year to year, with an sd of 0.1.")
+    if model in _GROWTH:
+        defaults = _with_priors(model, landings, kind, indexed)
+        defaults["assumptions"][0] += "" if resilience else " Choose another with --resilience."
     else:
-        priors["B/K"] = {"prior": last, "log_sd": 0.4, "year": int(landings.index[-1]) + 1}
-        notes.append(
-            f"Assumed, for want of an index: the stock is now near {last:.0%} of K. "
-            "Its status follows from this guess. "
-            "Such methods give the wrong status class 57% of the time (Ovando and others 2021)."
+        defaults = _from_template(model, indexed, resilience)
+
+    chosen = next((str(each) for each in given.select.values() if not isinstance(each, list)), None)
+    stem = next((Path(file).stem for file in given.files if file != "-"), None)
+    label = _label(stock or chosen, found.landings, stem)
+    described = {"title": f"Assessment of {label}", "model.unit": series.unit or None, "model.labels": {"B": label}}
+    own = {key: value for key, value in settings.items() if not _about_data(key)}
+    written = assigned(bare.written, {**defaults, **described, "fit.plausible": True, **own})
+    return replace(bare, name=stock or stem or "stock", written=written)
+
+
+def _label(chosen: str | None, column: str, file: str | None) -> str:
+    """The user's name for the stock. A header such as "Total catch" is none, and the file's name serves."""
+    for name in (chosen, without_unit(column)[0]):
+        if name and (kind_of(name) is Kind.UNKNOWN or any(len(word) > 2 for word in own_words(name) - _QUALIFIERS)):
+            return name
+    return re.sub(r"(?i)^catch[_ .-]?|[_ .-]+(data|catch\w*|landings)\b.*$", "", file or "") or "the stock"
+
+
+def _from_template(model: str, indexed: bool, resilience: str | None) -> dict[str, Any]:
+    if not indexed:
+        raise InputError(f"--model {model} needs an index of abundance, and the table has none. Leave --model out.")
+    if resilience:
+        raise InputError(f"--model {model} has no prior on growth. Leave --resilience out.")
+    return tomllib.loads(bundled_text(model))
+
+
+def _with_priors(model: str, landings: pd.Series, resilience: str, indexed: bool) -> dict[str, Any]:
+    growth, (low, high) = _GROWTH[model], RESILIENCE[resilience]
+    scale = growth.r_over_fmsy / 2  # the ranges are those of Schaefer's r
+    r = math.sqrt(low * high) * scale
+    scaled = _from_landings(growth, landings, r, indexed)
+    msy, first = scaled[f'fit.priors."{growth.msy}"']["prior"], scaled["parameters.depletion"]["prior"]
+    assumptions = [
+        f"A {growth.title} stock of {resilience} resilience, so Fmsy is likely within {low / 2:g} to {high / 2:g}.",
+        f"The landings are exact, MSY is near {msy:,.3g} (three quarters of their peak), and the stock began near "
+        f"{first:.0%} of K.",
+    ]
+    fit: dict[str, Any] = {"harvest": "exact", "stable": False}
+    if indexed:
+        priors = {"sd_process": {"prior": 0.1, "log_sd": 0.8}, "sd_index": {"prior": 0.2, "log_sd": 0.8}}
+        fit |= {"method": "laplace", "process_sd": "estimate", "priors": priors}
+        assumptions.append(
+            "Growth varies from year to year with an sd near 0.1, and each index errs with one near 0.2."
+        )
+    else:
+        last = scaled['fit.priors."B/K"']["prior"]
+        assumptions.append(
+            f"For want of an index, the stock is now near {last:.0%} of K. Its status follows from this guess."
         )
     return {
-        "parameters.r": {"min": low / 5, "max": 3 * high, "prior": r, "log_sd": math.log(high / low) / 4},
-        "parameters.K": {"min": largest / 2, "max": 400 * largest / r, "guess": 2 * 4 * msy / r},
-        "parameters.depletion": {"min": 0.01, "max": 2.0, "prior": first, "log_sd": 0.4},
+        "assumptions": assumptions,
+        "model.name": model,
+        "parameters.r": {
+            "min": scale * low / 5,
+            "max": scale * 3 * high,
+            "prior": r,
+            "log_sd": math.log(high / low) / 4,
+        },
         "initial.B": "depletion*K",
-        "fit": {"harvest": "exact", "stable": False, "priors": priors, **({"process_sd": 0.1} if indexed else {})},
-        "plan": {"horizon": 10, "discount": 0.03, "max_change": 0.2, "always": ["F <= r/2"]},
-    }, notes
+        "fit": fit,
+        **scaled,
+        **growth.shape,
+        "plan": {"horizon": 10, "discount": 0.03, "max_change": 0.2, "always": [f"F <= {growth.fmsy}"]},
+    }
+
+
+def _from_landings(growth: _Growth, landings: pd.Series, r: float, indexed: bool) -> dict[str, Any]:
+    """The settings that are scaled from the data."""
+    smooth = landings.rolling(3, min_periods=1).mean()
+    peak, largest = float(smooth.max()), float(landings.max())
+    msy, productivity = 0.75 * peak, r / growth.r_over_fmsy * growth.bmsy_over_k
+    # As in CMSY: a fishery that starts small starts on a full stock, and one that has shrunk has a depleted stock.
+    first = 0.8 if landings.iloc[:3].mean() < 0.3 * peak else 0.55
+    last = {"prior": 0.2 + 0.35 * float(smooth.iloc[-1]) / peak, "log_sd": 0.4, "year": int(landings.index[-1]) + 1}
+    return {
+        "parameters.K": {"min": largest / 2, "max": 100 * largest / productivity, "guess": 2 * msy / productivity},
+        "parameters.depletion": {"min": 0.01, "max": 2.0, "prior": first, "log_sd": 0.4},
+        f'fit.priors."{growth.msy}"': {"prior": msy, "log_sd": 0.7 if indexed else 0.4},
+        **({} if indexed else {'fit.priors."B/K"': last}),
+    }
+
+
+def as_of(scenario: Scenario, first: int, last: int) -> Scenario:
+    """The scenario as it would have been when `last` was the last year of data.
+
+    A prior on a later year is dropped. A setting that the defaults scaled from the landings is scaled again.
+    """
+    spec, growth = scenario.spec, _GROWTH.get(scenario.spec.model.name or "")
+    later = [text for text, prior in spec.fit.priors.items() if prior.year is not None and prior.year > last + 1]
+    settings: dict[str, Any] = {"data.years": [first, last], **{f'fit.priors."{text}"': None for text in later}}
+    growth_rate = spec.parameters.get("r")
+    if growth and "B" in spec.data.landings and isinstance(growth_rate, Estimate) and growth_rate.prior:
+        landings = scenario.series(spec.data.landings["B"]).values.loc[slice(*spec.data.years or [None])].dropna()
+        indexed = bool(spec.data.indices or spec.data.effort)
+        whole, peeled = (
+            _from_landings(growth, each, growth_rate.prior, indexed) for each in (landings, landings.loc[:last])
+        )
+        settings |= {
+            key: peeled[key] for key, value in whole.items() if _is_same(value_of(scenario.written, key), value)
+        }
+    # An index that begins later was not there yet.
+    known = [
+        (stock, name)
+        for stock, name in spec.data.indices
+        if read_index(scenario.tables, name, spec.data).series.values.loc[first:last].gt(0).any()
+    ]
+    for stock, name in set(spec.data.indices) - set(known):
+        settings[f"data.index.{stock}"] = [each for own, each in known if own == stock]
+        keys = ("data.index_time", "data.index_sd", "data.index_at", "fit.sd", "fit.catchability")
+        settings |= {f'{key}."{name}"': None for key in keys}
+    return scenario.with_settings(settings)
+
+
+def _is_same(written: Any, default: Mapping[str, float]) -> bool:
+    if not isinstance(written, Mapping) or written.keys() != default.keys():
+        return False
+    return all(
+        isinstance(written[key], int | float) and math.isclose(written[key], value) for key, value in default.items()
+    )

@@ -2,7 +2,6 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,24 +12,13 @@ from fishopt.errors import InputError, suggestion
 from fishopt.scenarios.defaults import single_stock
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.settings import assigned
+from fishopt.scenarios.shelf import bundled_text, shelf_of
 from fishopt.scenarios.sources import Sources
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any] | None
 DataLike: TypeAlias = Source | Sequence[Source | Table] | None
 Settings = Mapping[str, Any] | None
 DEFAULT = "anchovy-bonito"
-
-
-def bundled_names() -> list[str]:
-    return sorted(entry.name.removesuffix(".toml") for entry in (files("fishopt.scenarios") / "bundled").iterdir())
-
-
-def bundled_text(name: str) -> str:
-    if name not in bundled_names():
-        raise InputError(
-            f"{name!r} is neither a file nor a bundled scenario; {suggestion(name, bundled_names())} See fishopt list."
-        )
-    return (files("fishopt.scenarios") / "bundled" / f"{name}.toml").read_text("utf-8")
 
 
 def load(
@@ -40,17 +28,27 @@ def load(
     settings: Settings = None,
     stock: str | None = None,
     resilience: str | None = None,
+    model: str | None = None,
 ) -> Scenario:
-    """A scenario from a bundled name, a path or a dict.
+    """A checked scenario. With data and no source, it is one stock with defaults.
 
-    `data` replaces its table. `settings` changes its keys, as in {"plan.discount": 0.1}. With data and no source,
-    it is one stock with defaults: `stock` chooses among several, and `resilience` sets the prior on its growth.
+    Args:
+        source: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them, in place of the scenario's table.
+        settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
+        stock: With data and no source, which stock of the table.
+        resilience: With data and no source, the prior on growth: "high", "medium", "low" or "very-low".
+        model: With data and no source: "schaefer", "fox", "pella-tomlinson" or "spict".
+
+    Returns:
+        The scenario, which any verb takes. `with_settings` and `with_data` give changed copies of it.
     """
     if source is None and data is not None:
-        return single_stock(data, settings or {}, stock, resilience)
-    if stock or resilience:
+        return single_stock(data, settings or {}, stock, resilience, model)
+    if stock or resilience or model:
         raise InputError(
-            "--stock and --resilience go with --data and no scenario. A scenario has data.select and priors."
+            "--stock, --resilience and --model go with --data and no scenario. "
+            "A scenario has data.select, priors and its own model."
         )
     source = DEFAULT if source is None else source
     if isinstance(source, Scenario):
@@ -89,9 +87,7 @@ def _tables(source: str | Path | Mapping[str, Any]) -> tuple[str, Mapping[str, A
         raise InputError(f"A scenario is a bundled name, a path or a dict, not {type(source).__name__}.")
     path = Path(source)
     try:
-        if isinstance(source, str) and (
-            source in bundled_names() or not (path.suffix or path.exists() or len(path.parts) > 1)
-        ):
+        if isinstance(source, str) and (shelf_of(source) or not (path.suffix or path.exists() or len(path.parts) > 1)):
             return source, tomllib.loads(bundled_text(source)), Path.cwd()
         with path.open("rb") as file:
             content = file.read(limits.SCENARIO_BYTES + 1)

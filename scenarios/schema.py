@@ -39,7 +39,7 @@ class Estimate(Section):
     max: Bound | None = None
     prior: Positive | None = None
     log_sd: Positive | None = None
-    guess: float | None = None
+    guess: float | str | None = None  # or a formula of `peak`, the highest landings
     yearly: bool = False
 
     @model_validator(mode="after")
@@ -177,23 +177,30 @@ class Prior(Section):
     year: int | None = None
 
 
+Sd = Positive | Literal["estimate"]
+
+
 class Fit(Section):
+    method: Literal["collocation", "laplace"] = "collocation"
+    steps: Annotated[int, Field(ge=1, le=64)] | None = None
+    draws: Annotated[int, Field(ge=0, le=limits.SAMPLES)] | None = None
     errors: Literal["log", "relative"] = "log"
     harvest: Literal["constant", "yearly", "exact"] = "constant"
     stable: bool = True
     max_multiplier: Annotated[float, Field(gt=0, lt=1)] | None = None
     starts: Starts | None = None
     seed: Seed = 0
-    sd: Positive | dict[str, Positive] = {}
+    sd: Sd | dict[str, Sd] = {}
     catchability: dict[str, Positive] = {}
-    smoothing: Positive | None = None
-    process_sd: Positive | dict[str, Positive] = {}
+    smoothing: Sd | None = None
+    process_sd: Sd | dict[str, Sd] = {}
     priors: dict[str, Prior] = {}
     constant_first: bool = False
     offset_years: Years | None = None
     level: Annotated[float, Field(gt=0.1, lt=1)] = 0.9
     bootstrap: Annotated[int, Field(ge=0, le=limits.SAMPLES)] = 0
     retrospective: Annotated[int, Field(ge=0, le=50)] = 0
+    plausible: bool = False
 
 
 class Economics(Section):
@@ -294,6 +301,7 @@ class Spec(Section):
     title: str = ""
     credit: str = ""
     notes: list[str] = []
+    assumptions: list[str] = []
     model: ModelSection
     parameters: dict[str, Value] = {}
     initial: dict[str, Value] = {}

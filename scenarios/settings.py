@@ -16,7 +16,7 @@ def assigned(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
     """A copy of the tables with each dotted key set, or removed where its value is None."""
     changed = plain(tables)
     for key, value in settings.items():
-        *parents, last = [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]+)"|([^."]+)', key)] or [key]
+        *parents, last = _parts(key)
         table = changed
         for parent in parents:
             if not isinstance(table.get(parent), dict):
@@ -30,6 +30,18 @@ def assigned(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
             else:
                 table[last] = plain(value)
     return changed
+
+
+def value_of(tables: Mapping[str, Any], key: str) -> Any:
+    """Of a dotted key, or None."""
+    found: Any = tables
+    for part in _parts(key):
+        found = found.get(part) if isinstance(found, Mapping) else None
+    return found
+
+
+def _parts(key: str) -> list[str]:
+    return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]+)"|([^."]+)', key)] or [key]
 
 
 def plain(value: Any) -> Any:

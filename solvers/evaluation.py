@@ -11,7 +11,7 @@ from scipy import sparse
 from fishopt.formulations.translation import translate
 
 _REMEMBERED: WeakKeyDictionary[ca.Function, dict[str, Any]] = WeakKeyDictionary()
-_MANY = 600  # columns, from which NumPy repays the translation
+_MANY = 300  # columns, from which NumPy repays the translation
 
 
 def evaluate(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
@@ -49,12 +49,18 @@ def evaluate_columns(function: ca.Function, *arguments: Any) -> list[np.ndarray]
 
 def evaluate_samples(function: ca.Function, *arguments: np.ndarray) -> list[np.ndarray]:
     """As `evaluate_columns`, for a dense function that is used again. NumPy takes each operation over all columns."""
-    count = arguments[0].shape[1]
+    count = max(argument.shape[1] for argument in arguments)
     if count < _MANY or not function.is_a("SXFunction"):
         return evaluate_columns(function, *arguments)
     with np.errstate(all="ignore"):
-        outputs = remembered(function, "numpy", lambda: translate(function, np))(*map(np.ascontiguousarray, arguments))
-    return [np.reshape([np.broadcast_to(row, count) for row in rows], (len(rows), count)) for rows in outputs]
+        # What all columns share goes in as plain numbers, so that it is worked out once.
+        rows = [each[:, 0] if each.shape[1] == 1 else np.ascontiguousarray(each) for each in arguments]
+        outputs = remembered(function, "numpy", lambda: translate(function, np))(*rows)
+    results = [np.empty((len(rows), count)) for rows in outputs]
+    for result, rows in zip(results, outputs):
+        for k, row in enumerate(rows):
+            result[k] = row
+    return results
 
 
 def evaluate_sparse(function: ca.Function, *arguments: Any) -> sparse.csc_matrix:

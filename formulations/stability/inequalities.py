@@ -5,7 +5,7 @@ Beyond that its determinants are badly conditioned, and Lyapunov's equation must
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
 import casadi as ca
@@ -96,6 +96,17 @@ def require_stable_orbit(
     unit = _units(states, start)
     builder.require("a yearly orbit", (end[:count] - start) / unit, equality=True)
     _require_contraction(builder, ca.reshape(end[count:], count, count) / modulus)
+
+
+def require_stable_return(
+    builder: Builder, year: Callable[[ca.SX], ca.SX], states: Sequence[Variable], modulus: float
+) -> None:
+    """As `require_stable_orbit`, for an explicit map over a year that takes and gives states in the solver's units."""
+    start = column([builder.unknown(replace(state, name=f"orbit {steady_name(state.name)}")) for state in states])
+    inward = column([ca.log(start[k]) if each.logarithmic else start[k] / each.scale for k, each in enumerate(states)])
+    end = year(inward)
+    builder.require("a yearly orbit", end - inward, equality=True)
+    _require_contraction(builder, ca.jacobian(end, start) @ ca.diag(_units(states, start)) / modulus)
 
 
 def _require_decay(builder: Builder, matrix: ca.SX) -> None:

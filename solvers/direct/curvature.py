@@ -4,7 +4,9 @@ In the coordinates d used here the objective rises by slope . d + |d|^2/2, so fo
 and the bounds and inequalities are `walls @ d <= room`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -116,20 +118,43 @@ def quadratic(transcription: CasadiCollocation, solution: Solution, weight: floa
         )
     factor = weight * problem.scale / transcription.weight
     upper = evaluate_sparse(nlp.hess_lag, *at, 1.0, solution.restart["lam_g0"])
-    curvatures, axes = np.linalg.eigh(factor * basis.T @ ((upper + sparse.triu(upper, 1).T) @ basis))
+    hessian = factor * basis.T @ ((upper + sparse.triu(upper, 1).T) @ basis)
+    unknowns = sparse.eye(count, len(x), format="csr")
+    constraints = evaluate(nlp.nlp, *at)[1].ravel()
+    room = np.concatenate([(bounds.ubx - x)[:count], (x - bounds.lbx)[:count], -constraints[conditions[~equal]]])
+    slopes = (
+        _output_slopes(transcription, solution)
+        @ sparse.eye(len(x), format="csr")[transcription.points.variables.ravel()]
+    )
+    return reduced_quadratic(
+        basis,
+        hessian,
+        factor * evaluate(nlp.grad_f, *at)[1].ravel(),
+        sparse.vstack([unknowns, -unknowns, jacobian[conditions[~equal]]]),
+        room,
+        {name: slopes.tocsr()[where] for name, where in problem.outputs.items()},
+    )
+
+
+def reduced_quadratic(
+    basis: np.ndarray,
+    hessian: np.ndarray,
+    gradient: np.ndarray,
+    walls: Any,
+    room: np.ndarray,
+    outputs: Mapping[str, Any],
+) -> Quadratic:
+    """`hessian` is along the columns of `basis`. The gradient, the walls and the outputs' slopes are in its rows."""
+    curvatures, axes = np.linalg.eigh(hessian)
     # On a bound the objective may curve downward; the size of that curvature still says how fast it changes.
     flat = np.abs(curvatures) < max(_FLAT, 1e-13 * np.abs(curvatures).max(initial=0.0))
     basis = basis @ axes / np.sqrt(np.where(flat, _FLAT, np.abs(curvatures)))
-
-    walls = np.vstack([basis[:count], -basis[:count], jacobian[conditions[~equal]] @ basis])
-    constraints = evaluate(nlp.nlp, *at)[1].ravel()
-    room = np.concatenate([(bounds.ubx - x)[:count], (x - bounds.lbx)[:count], -constraints[conditions[~equal]]])
+    walls = walls @ basis
     lengths = np.linalg.norm(walls, axis=1)
     real = np.isfinite(room) & (lengths > 1e-9)
-    slopes = _output_slopes(transcription, solution) @ basis[transcription.points.variables.ravel()]
     return Quadratic(
-        {name: slopes[where] for name, where in problem.outputs.items()},
-        factor * basis.T @ evaluate(nlp.grad_f, *at)[1].ravel(),
+        {name: slopes @ basis for name, slopes in outputs.items()},
+        basis.T @ gradient,
         walls[real] / lengths[real, None],
         np.maximum(room[real], 0.0) / lengths[real] + 1e-9,
         flat,

@@ -86,12 +86,13 @@ def run(
     settings: Settings = None,
     stock: str | None = None,
     resilience: str | None = None,
+    model: str | None = None,
 ) -> Advice:
     """Fit the stocks, plan their harvest, and check the plan by a second method.
 
     With `data` and no scenario it assesses one stock with defaults; `stock` and `resilience` are as for `load`.
     """
-    loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience)
+    loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience, model=model)
     require_plan(loaded)
     fitted, fits = fitted_first(loaded)
     planning = planning_problem(fitted)

@@ -18,6 +18,7 @@ from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.scenarios.defaults import bare_scenario
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.settings import value_of
 from fishopt.studies.batch.journal import Journal
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.progress import reported_to
@@ -115,6 +116,7 @@ def batch(
     settings: Settings = None,
     by: str | None = None,
     resilience: str | None = None,
+    model: str | None = None,
     out: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -128,6 +130,7 @@ def batch(
         settings: Changes to every scenario's keys, as in {"plan.discount": 0.1}.
         by: The column that tells the stocks apart. By default it is recognised.
         resilience: As for `load`.
+        model: As for `load`.
         out: A folder in which finished rows are kept. A later call resumes from them.
         workers: The number of local processes. By default one for each core.
         scheduler: The address of a Dask scheduler, to use its cluster instead.
@@ -140,7 +143,7 @@ def batch(
     if scenarios is not None:
         listed = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]
     pool = Workers(workers, scheduler)
-    loading = {"data": data, "settings": settings, "resilience": resilience}
+    loading = {"data": data, "settings": settings, "resilience": resilience, "model": model}
     if len(listed) > 1 or (listed and data is None and by is None):
         jobs = [_loaded_job({"scenario": _name(each, k)}, verb, each, loading) for k, each in enumerate(listed, 1)]
     elif data is None and not listed:
@@ -259,9 +262,7 @@ def _resolved(scenario: Scenario, fits: Sequence[Any], key: str, value: Any) -> 
         if not fits or None in (ends := fits[0].intervals.get(name, (None,))):
             raise InputError(f"{key}={value}: this needs an estimate with a closed interval. Give numbers.")
         return {"low": ends[0], "best": fits[0].estimates[name], "high": ends[1]}[value]
-    own: Any = scenario.spec.model_dump()
-    for part in key.split("."):
-        own = own.get(part) if isinstance(own, dict) else None
+    own = value_of(scenario.spec.model_dump(), key)
     own = system_of(scenario).present.get(name) if name and not scenario.needs_fit else own
     if not isinstance(own, float | int):
         raise InputError(f"{key}={value}: the scenario has no number there to move. Give numbers.")

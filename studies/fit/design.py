@@ -1,6 +1,7 @@
 """From a scenario and its table to the design of a fit: the years, the series, and what is estimated."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,28 @@ from fishopt.data.indices import Index
 from fishopt.data.series import Series, year_ranges
 from fishopt.errors import InputError, suggestion
 from fishopt.formulations.expressions import parse
-from fishopt.formulations.fit import MSY_NAMES, DerivedPrior, Design, Estimated, Observed, catchability_name, sd_name
+from fishopt.formulations.fit import (
+    Design,
+    Estimated,
+    Observed,
+    catchability_name,
+    process_sd_name,
+    sd_name,
+    smoothing_name,
+)
 from fishopt.formulations.problem import Variable, variable
-from fishopt.formulations.system import System, initial_name
+from fishopt.formulations.system import initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.observations import Observations, observations_of, with_named_series
 from fishopt.scenarios.scenario import Scenario
+from fishopt.studies.fit.priors import derived_priors, is_about_sds
 
 LEAST_SD = 1e-3  # without a floor, the likelihood of a perfect fit has no minimum
 _YEARLY_LANDINGS_SD = 0.1  # a rate for each year can match any landings, so their sd cannot be estimated
 _STEP_OVER_A_GAP = 0.3  # the sd that ties a rate to its neighbours, in a year without landings to set it
 _FEWEST_YEARS = 3
+_ASSUMED_PROCESS_SD = 0.1
+_FIRST_SD = 0.2  # from which an estimated one starts
 
 
 @dataclass(frozen=True)
@@ -69,10 +81,12 @@ def design_of(scenario: Scenario) -> Prepared:
         exact=fit.harvest == "exact",
         stable=fit.stable,
         max_multiplier=fit.max_multiplier,
-        process_sd=_process_sd(scenario),
-        priors=[_derived_prior(system, text, prior, years) for text, prior in fit.priors.items()],
+        process_sd={state: _FIRST_SD if sd == "estimate" else sd for state, sd in _process_sd(scenario).items()},
+        laplace=fit.method == "laplace",
+        steps=fit.steps,
     )
-    design = replace(design, estimated={**estimated, **_nuisances(design)})
+    design = replace(design, estimated={**estimated, **_nuisances(design, scenario)})
+    design = replace(design, priors=derived_priors(design, fit, years))
     _check_estimable(design, scenario)
     used = [
         replace(each, values=each.values.loc[years[0] : years[0] + len(seen.values) - 1])
@@ -134,12 +148,10 @@ def _observed(scenario: Scenario, kind: str, stock: str, read: Index, years: ran
         )
     elif zeros and kind == "landings":
         warnings.append(f"{name} is zero in {year_ranges(zeros)}: the fishery counts as closed then.")
-    sd = (
-        fit.sd
-        if isinstance(fit.sd, float)
-        else fit.sd.get(name, fit.sd.get(stock) if kind == "landings" or stock not in data.landings else None)
-    )
-    if sd is None and kind == "landings" and fit.harvest == "yearly":
+    sd = fit.sd
+    if isinstance(sd, dict):
+        sd = sd.get(name, sd.get(stock, {}) if kind == "landings" or stock not in data.landings else {})
+    if isinstance(sd, dict) and kind == "landings" and fit.harvest == "yearly":
         sd = _YEARLY_LANDINGS_SD
     q = fit.catchability.get(name, fit.catchability.get(stock))
     return Observed(
@@ -147,7 +159,7 @@ def _observed(scenario: Scenario, kind: str, stock: str, read: Index, years: ran
         stock,
         "index" if kind == "index" else "landings",
         within.to_numpy(dtype=float),
-        sd,
+        sd if isinstance(sd, float) else None,
         q,
         moments.reindex(within.index).where(within.notna(), data.index_at.get(name, 0.0)).to_numpy(dtype=float),
         None if read.log_sds is None else read.log_sds.reindex(within.index).fillna(0.0).to_numpy(dtype=float),
@@ -196,14 +208,28 @@ def _estimated(
         name,
         lower,
         upper,
-        value.guess if value.guess is not None else value.prior,
+        _guess(scenario.key_of(name), value, observed),
         fallback,
         years if value.yearly else 1,
     )
-    steps = np.full(years, scenario.spec.fit.smoothing or np.inf) if value.yearly else None
+    steps = np.full(years, _smoothing(scenario.spec.fit)) if value.yearly else None
     landed = [each for each in observed if each.kind == "landings" and model.controls_of(each.stock) == (name,)]
     prior = (value.prior, value.log_sd) if value.prior and value.log_sd else None
-    return Estimated(unknown, prior, steps, np.all([each.values == 0 for each in landed], axis=0) if landed else None)
+    idle = np.all([each.values == 0 for each in landed], axis=0) if landed else None
+    return Estimated(unknown, prior, steps, idle, is_free=not value.min and value.max is None)
+
+
+def _guess(key: str, value: schema.Estimate, observed: list[Observed]) -> float | None:
+    if not isinstance(value.guess, str):
+        return value.prior if value.guess is None else value.guess
+    formula, landed = parse(value.guess, f"{key}.guess"), [each.values for each in observed if each.kind == "landings"]
+    if formula.names - {"peak"} or not landed:
+        raise InputError(f"{key}.guess: give a number, or a formula of peak, the highest of the landings.")
+    return float(formula({"peak": np.nanmax(landed)}))
+
+
+def _smoothing(fit: schema.Fit) -> float:
+    return _FIRST_SD if fit.smoothing == "estimate" else fit.smoothing or np.inf
 
 
 def typical_biomass(observed: list[Observed]) -> float:
@@ -244,12 +270,12 @@ def _yearly_rates(
         upper = control.max if isinstance(control.max, float) else np.inf
         # A rate and a catch are equally good controls, so the floor on a logarithm must suit both.
         least = max(control.min or 0.0, 1e-12 * min(1.0, np.nanmin(series.values[series.values > 0])))
-        steps, missing = np.full(years, fit.smoothing or np.inf), np.isnan(series.values)
+        steps, missing = np.full(years, _smoothing(fit)), np.isnan(series.values)
         beside_gap = missing | np.roll(missing, 1)
         steps[beside_gap] = np.minimum(steps[beside_gap], _STEP_OVER_A_GAP)
         if missing.any():
             warnings.append(
-                f"{series.name} has gaps. In those years its rate is taken to be near that of the years around."
+                f"{series.name} has gaps. In those years fishing is taken to be near that of the years around."
             )
         earlier = estimated.get(name)
         unknown = _variable(name, least, upper, earlier.variable.guess[0] if earlier else 0.2, 0.2, years)
@@ -257,47 +283,58 @@ def _yearly_rates(
     return found
 
 
-def _nuisances(design: Design) -> dict[str, Estimated]:
+def _nuisances(design: Design, scenario: Scenario) -> dict[str, Estimated]:
+    def sd(name: str, guess: float) -> dict[str, Estimated]:
+        return {name: Estimated(variable(name, guess, LEAST_SD, 10.0, logarithmic=True), is_sd=True)}
+
     found = {}
     for series in design.compared:
         if series.kind == "index" and series.catchability is None:
-            found[catchability_name(series)] = Estimated(
-                variable(catchability_name(series), 1.0, 0.0, logarithmic=True)
-            )
+            name = catchability_name(series)
+            found[name] = Estimated(variable(name, 1.0, 0.0, logarithmic=True))
         if series.sd is None and design.errors == "log":
-            found[sd_name(series)] = Estimated(
-                variable(sd_name(series), 0.3, LEAST_SD, 10.0, logarithmic=True), is_sd=True
-            )
+            found |= sd(sd_name(series), _FIRST_SD if design.laplace else 0.3)
+    for state in (state for state, given in _process_sd(scenario).items() if given == "estimate"):
+        found |= sd(process_sd_name(state), _FIRST_SD)
+    if scenario.spec.fit.smoothing == "estimate":
+        exact = {
+            design.system.model.controls_of(each.stock)[0] for each in design.observed if each not in design.compared
+        }
+        for name in (name for name, each in design.estimated.items() if each.steps is not None and name not in exact):
+            found |= sd(smoothing_name(name), _FIRST_SD)
     return found
 
 
-def _process_sd(scenario: Scenario) -> dict[str, float]:
-    given, model = scenario.spec.fit.process_sd, scenario.model
-    if isinstance(given, float):
-        return dict.fromkeys([state for state in model.states if state in model.landings] or model.states, given)
+def _process_sd(scenario: Scenario) -> dict[str, Any]:
+    """A number or "estimate" for each state that has noise. With Laplace's method the stocks have it unless told."""
+    fit, model = scenario.spec.fit, scenario.model
+    given = fit.process_sd or ("estimate" if fit.method == "laplace" else {})
+    if not isinstance(given, dict):
+        return dict.fromkeys(model.noisy_states if fit.method == "laplace" else model.stock_states, given)
     for name in given.keys() - model.states:
         raise InputError(f"fit.process_sd.{name}: this is not a state; {suggestion(name, model.states)}")
     return dict(given)
 
 
-def _derived_prior(system: System, text: str, prior: schema.Prior, years: range) -> DerivedPrior:
-    """The key is a formula; or, among several stocks, "stock: formula"."""
-    model, where = system.model, f"fit.priors.{text}"
-    stock, _, written = (part.strip() for part in text.rpartition(":"))
-    formula = parse(written, where)
-    known = [*model.states, *model.parameters, *model.controls, *model.definitions]
-    for name in formula.names - {*known, *MSY_NAMES}:
-        raise InputError(f"{where}: unknown name {name}; {suggestion(name, [*known, *MSY_NAMES])}")
-    at_msy = bool(formula.names & set(MSY_NAMES) - set(known))
-    stock = stock or (next(iter(model.landings)) if len(model.landings) == 1 else "")
-    if at_msy and not (stock in model.landings and model.controls_of(stock)):
-        raise InputError(f'{where}: say whose MSY this is, as in "prey: msy". The stock needs a control.')
-    year = years.start if prior.year is None else prior.year
-    if not years.start <= year <= years.stop:
-        raise InputError(
-            f"{where}.year: the fit runs from {years.start} to the start of {years.stop}. Choose a year in that span."
-        )
-    return DerivedPrior(text, formula, prior.prior, prior.log_sd, year - years.start, stock if at_msy else None)
+def with_penalised_likelihood(scenario: Scenario) -> Scenario:
+    """The nearest fit that is one NLP: each year's deviation is estimated, under a penalty of a given size."""
+    fit = scenario.spec.fit
+    if fit.method != "laplace":
+        return scenario
+    sds = {state: _ASSUMED_PROCESS_SD if sd == "estimate" else sd for state, sd in _process_sd(scenario).items()}
+    settings = {
+        "fit.method": None,
+        "fit.steps": None,
+        "fit.process_sd": sds,
+        "fit.smoothing": _FIRST_SD if fit.smoothing == "estimate" else fit.smoothing,
+        **({"fit.sd": None} if fit.sd == "estimate" else {}),
+        **{f'fit.priors."{text}"': None for text in fit.priors if is_about_sds(text)},
+    }
+    note = (
+        "This fit used the penalised likelihood, with a process sd of "
+        f"{', '.join(f'{sd:g}' for sd in sds.values())}, because Laplace's method is not one NLP for IPOPT."
+    )
+    return scenario.with_settings(settings | {"notes": [*scenario.spec.notes, note]})
 
 
 def _check_estimable(design: Design, scenario: Scenario) -> None:
@@ -316,6 +353,14 @@ def _check_estimable(design: Design, scenario: Scenario) -> None:
         raise InputError(
             'fit.smoothing applies to yearly values, and there are none. Remove it, or set fit.harvest = "yearly".'
         )
+    if not design.laplace and (fit.steps or "estimate" in (fit.smoothing, *_process_sd(scenario).values())):
+        raise InputError(
+            'fit.steps, and an estimated process_sd or smoothing, need the states integrated out. Set fit.method = "laplace".'
+        )
+    if fit.steps and model.discrete:
+        raise InputError("fit.steps divides a year, and a map has no time inside its year. Remove it.")
+    if fit.errors == "relative" and (design.laplace or fit.draws):
+        raise InputError('fit.method = "laplace" and fit.draws need a likelihood. Set fit.errors = "log".')
     if fit.errors == "relative" and (design.process_sd or fit.smoothing):
         raise InputError(
             'fit.process_sd and fit.smoothing are weighed against a likelihood, so they need fit.errors = "log".'

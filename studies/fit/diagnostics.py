@@ -1,39 +1,73 @@
-"""Whether a fit deserves trust: tests of its residuals, a retrospective and hindcast, and SPiCT's checklist."""
+"""Whether a fit deserves trust: its one-step-ahead residuals, tests of them, and a checklist."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
-from fishopt.errors import InputError, SolveError
-from fishopt.formulations.expressions import symbol
-from fishopt.formulations.fit import Design, biomass_name, catchability_name, stocks_of
-from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
+from fishopt.formulations.fit import fitted_name
+from fishopt.formulations.state_space import end_name
+from fishopt.solvers.laplace.filtering import filter_at
 from fishopt.studies.fit.estimation import Estimation
-from fishopt.studies.progress import counted
-from fishopt.studies.stocks.running import values_in
+from fishopt.studies.fit.retrospective import Retrospective
 
 _FEWEST_RESIDUALS = 6
 _STEADY_RHO = 0.2  # the usual limit on Mohn's rho (Hurtado-Ferro and others 2015)
 
 
-@dataclass(frozen=True)
-class Retrospective:
-    paths: pd.DataFrame  # last_year, year, stock, biomass
-    rho: dict[str, float]  # Mohn's, of each stock's biomass
-    mase: dict[str, float]  # each series' error in forecasting a year ahead, over that of "no change"
-    failed: int
+def series_table(estimation: Estimation) -> pd.DataFrame:
+    """Each series beside its fit. `one_step` is each value's departure from its forecast from earlier years, in sds."""
+    design, frames = estimation.design, []
+    filtered = _filtered_residuals(estimation) if design.laplace else {}
+    for series in design.observed:
+        fitted = estimation.outputs[fitted_name(series)]
+        plain, ahead = np.full((2, len(fitted)), np.nan)
+        if series in design.compared:
+            years = design.counted(series)
+            seen = series.values[years]
+            if design.errors == "log":
+                plain[years] = np.log(seen / fitted[years])
+            else:
+                plain[years] = (seen - fitted[years]) / np.sqrt(np.mean(seen**2))
+            if design.laplace:
+                ahead[years[years > 0]] = filtered[series.name][years[years > 0]]
+            else:
+                sds = series.sds(estimation.sd(series) or np.std(plain[years]) or 1.0, years)
+                ahead[years] = plain[years] / sds if series.catchability else recursive_residuals(plain[years], sds)
+        columns = {"observed": series.values, "fitted": fitted, "residual": ahead if design.laplace else plain}
+        year = design.system.start_year + np.arange(len(fitted))
+        frames.append(
+            pd.DataFrame({"year": year, "series": series.name, "kind": series.kind, **columns, "one_step": ahead})
+        )
+    return pd.concat(frames, ignore_index=True)
+
+
+def _filtered_residuals(estimation: Estimation) -> dict[str, np.ndarray]:
+    _, chain, theta, hidden = estimation.state_space
+    found = dict(zip(chain.observations, filter_at(chain, theta, hidden).residuals[:, :, 0].T))
+    return {name: np.append(values, found.get(end_name(name), values)[-1]) for name, values in found.items()}
+
+
+def recursive_residuals(residuals: np.ndarray, sds: np.ndarray | float = 1.0) -> np.ndarray:
+    """Each residual against the mean of those before it, in sds (Brown, Durbin and Evans 1975). The first has none.
+
+    An estimated level, such as a catchability, forces the plain residuals' mean to zero. These it does not.
+    """
+    weights = np.broadcast_to(1 / np.square(sds), len(residuals))
+    known = np.cumsum(weights)[:-1]
+    errors = residuals[1:] - np.cumsum(weights * residuals)[:-1] / known
+    return np.append(np.nan, errors / np.sqrt(1 / weights[1:] + 1 / known))
 
 
 def residual_tests(series: pd.DataFrame) -> pd.DataFrame:
     """Each series' p-values: a t-test for bias, Ljung and Box's for autocorrelation, and Shapiro and Wilk's."""
     rows = []
     for name, group in series.groupby("series", sort=False):
-        residuals = group.set_index("year")["residual"].dropna()
-        if len(residuals) >= _FEWEST_RESIDUALS and residuals.std() > 1e-7:
-            tests = (stats.ttest_1samp(residuals, 0.0).pvalue, _ljung_box(residuals), stats.shapiro(residuals).pvalue)
+        residuals = group.set_index("year")["one_step"].dropna()
+        if len(residuals) >= _FEWEST_RESIDUALS and group["residual"].std() > 1e-7:
+            bias = 2 * special.stdtr(len(residuals) - 1, -abs(residuals.mean() / residuals.sem()))
+            tests = (bias, _ljung_box(residuals), shapiro_wilk(residuals.to_numpy()))
             rows.append((name, len(residuals), *map(float, tests)))
     return pd.DataFrame(rows, columns=["series", "observations", "bias", "autocorrelation", "normality"])
 
@@ -46,66 +80,35 @@ def _ljung_box(residuals: pd.Series) -> float:
         if len(products):
             statistic += (products.sum() / (centred**2).sum()) ** 2 * len(centred) * (len(centred) + 2) / len(products)
             lags += 1
-    return float(stats.chi2.sf(statistic, lags)) if lags else np.nan
+    return float(special.chdtrc(lags, statistic)) if lags else np.nan
 
 
-def retrospective(
-    whole: Estimation, peels: int, refit: Callable[[int], Estimation], label: Callable[[str], str]
-) -> Retrospective:
-    """`refit` gives the fit to the data up to a year."""
-    design, first = whole.design, whole.design.system.start_year
-    fits, failed = [whole], 0
-    for peel in counted("Retrospective", range(1, peels + 1), peels):
-        try:
-            fits.append(refit(first + design.years - 1 - peel))
-        except (SolveError, InputError):
-            failed += 1
-    paths = [
-        (first + each.design.years - 1, first + year, label(stock), level)
-        for each in fits
-        for stock in stocks_of(design)
-        for year, level in enumerate(each.solution.outputs[biomass_name(stock)])
+def shapiro_wilk(values: np.ndarray) -> float:
+    """The p-value of six or more values, by Royston's (1992) approximations.
+
+    scipy.stats has the same, but importing it takes longer than a whole fit does.
+    """
+    count = len(values)
+    scores, root = special.ndtri((np.arange(count) + 0.625) / (count + 0.25)), count**-0.5
+    ends = scores[-2:] / np.linalg.norm(scores) + [
+        np.polyval([-3.582633, 5.682633, -1.752461, -0.293762, 0.042981, 0], root),
+        np.polyval([-2.706056, 4.434685, -2.071190, -0.147981, 0.221157, 0], root),
     ]
-    rho, errors = {}, {series.name: [] for series in design.compared}  # type: ignore[var-annotated]
-    for stock in stocks_of(design) if fits[1:] else ():
-        final = whole.solution.outputs[biomass_name(stock)]
-        rho[label(stock)] = float(
-            np.mean(
-                [each.solution.outputs[biomass_name(stock)][-1] / final[each.design.years] - 1 for each in fits[1:]]
-            )
+    middle = scores[2:-2] * np.sqrt((1 - 2 * ends @ ends) / (scores[2:-2] @ scores[2:-2]))
+    weights = np.concatenate([-ends[::-1], middle, ends])
+    gap = np.log(max(1 - (weights @ np.sort(values)) ** 2 / (count * values.var()), 1e-300))
+    if count < 12:
+        gap = -np.log(max(0.459 * count - 2.273 - gap, 1e-300))
+        mean, log_sd = (
+            np.polyval(each, count)
+            for each in ([-6.714e-4, 0.025054, -0.39978, 0.544], [-0.0020322, 0.062767, -0.77857, 1.3822])
         )
-    for each in fits[1:]:
-        year, forecasts = each.design.years, _forecasts(each, design)
-        for series in design.compared:
-            earlier = series.values[:year][series.values[:year] > 0]
-            if series.values[year] > 0 and len(earlier) and forecasts[series.name] > 0:
-                errors[series.name].append(
-                    np.abs(np.log(np.array([forecasts[series.name], earlier[-1]]) / series.values[year]))
-                )
-    mase = {
-        name: float(np.divide(*np.mean(pairs, axis=0)))
-        for name, pairs in errors.items()
-        if pairs and np.mean(pairs, axis=0)[1] > 0
-    }
-    return Retrospective(pd.DataFrame(paths, columns=["last_year", "year", "stock", "biomass"]), rho, mase, failed)
-
-
-def _forecasts(estimation: Estimation, whole: Design) -> dict[str, float]:
-    """Each series in the year after the fit, at its last rates."""
-    design, unknowns = estimation.design, estimation.solution.unknowns
-    model, state = design.system.model, estimation.solution.paths[0].nodes[:, -1:]
-    values = values_in(design.system, design.years) | {name: float(unknowns[name][-1]) for name in design.estimated}
-    stepper = Stepper(model, model.landings)
-    found = {}
-    times = {series.name: series.times[design.years] - design.years for series in whole.compared}
-    for series in design.compared:
-        if series.kind == "landings":
-            found[series.name] = stepper.advance(state, values)[1][list(model.landings).index(series.stock), 0]
-        else:
-            then = stepper.advance(state, values, times[series.name])[0] if times[series.name] else state
-            level = evaluate_formulas(model, [symbol(series.stock)], values | dict(zip(model.states, then))).item()
-            found[series.name] = level * (series.catchability or values[catchability_name(series)])
-    return found
+    else:
+        mean, log_sd = (
+            np.polyval(each, np.log(count))
+            for each in ([0.0038915, -0.083751, -0.31082, -1.5861], [0.0030302, -0.082676, -0.4803])
+        )
+    return float(special.ndtr((mean - gap) / np.exp(log_sd)))
 
 
 def checklist(
@@ -117,25 +120,18 @@ def checklist(
     agreeing: int,
     starts: int,
 ) -> pd.DataFrame:
-    """SPiCT's conditions for accepting a fit. `shapes` are Bmsy over unfished biomass. None means not tested."""
+    """After the checklist of SPiCT's guidelines. `shapes` are Bmsy over unfished biomass. None means not tested."""
     status = {name: ends for name, ends in intervals.items() if name.startswith(("B/Bmsy", "F/Fmsy"))}
     wide = [name for name, (low, high) in status.items() if not 0 < low <= high <= 10 * low]
-    rows: list[tuple[str, bool | None, str]] = [
-        ("converged", True, ""),
-        ("standard errors are finite", not flat, ", ".join(flat)),
-    ]
+    rows: list[tuple[str, bool | None, str]] = [("standard errors are finite", not flat, ", ".join(flat))]
     for column, claim in {"bias": "unbiased", "autocorrelation": "not autocorrelated", "normality": "normal"}.items():
         failing = tests["series"][tests[column] < 0.05].tolist()
         rows.append((f"residuals are {claim}", not failing if len(tests) else None, ", ".join(failing)))
-    steady = None if past is None else not past.failed and all(abs(rho) <= _STEADY_RHO for rho in past.rho.values())
+    rho = past.of_status if past else {}
+    steady = None if past is None else not past.failed and all(abs(each) <= _STEADY_RHO for each in rho.values())
+    detail = ", ".join(f"rho of {name} {each:.2f}" for name, each in rho.items()) if past else "set fit.retrospective"
     rows += [
-        (
-            "the retrospective is steady",
-            steady,
-            ", ".join(f"rho of {name} {rho:.2f}" for name, rho in past.rho.items())
-            if past
-            else "set fit.retrospective",
-        ),
+        ("the retrospective is steady", steady, detail),
         (
             "Bmsy/K is within 0.1 to 0.9",
             all(0.1 <= shape <= 0.9 for shape in shapes) if shapes else None,

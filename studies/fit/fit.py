@@ -1,12 +1,13 @@
 """What the data say: the fit of a model to landings and indices."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishopt.errors import InputError, SolveError
-from fishopt.formulations.fit import biomass_name, fitted_name, stocks_of
+from fishopt.formulations.fit import Design, biomass_name, process_sd_name
 from fishopt.formulations.system import initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.equations import unused_parameters
@@ -15,18 +16,23 @@ from fishopt.scenarios.observations import roles_table, with_named_series
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.steady.equilibria import Equilibrium
-from fishopt.studies.fit import diagnostics, verdict
-from fishopt.studies.fit.design import design_of
-from fishopt.studies.fit.estimation import Estimation, continued, estimate
+from fishopt.studies.fit import acceptance, diagnostics, verdict
+from fishopt.studies.fit.collocation_fit import fit_by_collocation
+from fishopt.studies.fit.design import design_of, with_penalised_likelihood
+from fishopt.studies.fit.estimation import Estimation
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.fit.fitted import as_fitted
+from fishopt.studies.fit.laplace_fit import fit_by_laplace
+from fishopt.studies.fit.posterior import DRAWS, Posterior, posterior_of
+from fishopt.studies.fit.priors import is_about_sds
 from fishopt.studies.fit.recruitment import fit_recruitment
+from fishopt.studies.fit.retrospective import retrospective
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 from fishopt.studies.progress import announce
 from fishopt.studies.stocks.fisheries import ReferencePoints, reference_points
 from fishopt.studies.stocks.ledger import flow_ledger
 from fishopt.studies.stocks.present import coexistence, system_of
-from fishopt.studies.workers import Workers
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 
 def fit(
@@ -36,6 +42,7 @@ def fit(
     settings: Settings = None,
     stock: str | None = None,
     resilience: str | None = None,
+    model: str | None = None,
     backend: str = "casadi",
     solver: str = "bundled",
     profile: bool = False,
@@ -50,7 +57,8 @@ def fit(
         settings: Changes to the scenario's keys, as in {"plan.discount": 0.1}.
         stock: With data and no scenario, which stock of the table.
         resilience: With data and no scenario, the prior on growth: "high", "medium", "low" or "very-low".
-        backend: Who transcribes the NLP: "casadi" or "pyomo".
+        model: With data and no scenario: "schaefer", "fox", "pella-tomlinson" or "spict".
+        backend: Who transcribes the NLP: "casadi" or "pyomo". With Pyomo the likelihood is the penalised one.
         solver: The route to IPOPT: "bundled", "cyipopt" or, with Pyomo, "executable".
         profile: Whether intervals come from the profile likelihood.
         workers: The number of local processes.
@@ -60,7 +68,7 @@ def fit(
         The estimates, intervals and diagnostics. Its `scenario` holds the estimates, ready for other verbs.
     """
     options, pool = Options(backend=backend, solver=solver), Workers(workers, scheduler)
-    original = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience)
+    original = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience, model=model)
     if not original.needs_fit:
         raise InputError(
             "There is nothing to estimate. Give a parameter a range, as in r = { min = 0.1, max = 2 }, and data."
@@ -70,77 +78,139 @@ def fit(
     if profile and original.spec.fit.bootstrap:
         raise InputError("Intervals come from the profile or from fit.bootstrap, not both. Choose one.")
     original = with_named_series(original)
+    if (backend, solver) != ("casadi", "bundled"):
+        original = with_penalised_likelihood(original)
     second_stage, constants = _after_constant_rates(original, options, pool)
     prepared, chosen = design_of(second_stage), original.spec.fit
-    estimation = estimate(prepared.design, chosen, options, pool)
+    estimation = _estimate(prepared.design, chosen, options, pool)
 
     announce("Measuring uncertainty")
-    fitted = _fitted_scenario(second_stage, estimation)
-    system = system_of(fitted, prepared.design.system.start_year + prepared.design.years)
+    design, fitted = prepared.design, _fitted_scenario(second_stage, estimation)
+    system = system_of(fitted, design.system.start_year + design.years)
     equilibrium, (references, no_msy) = coexistence(system), _references(fitted, system)
     uncertainty = Uncertainty(estimation, references, chosen.level)
-    intervals, method, failures = _intervals(uncertainty, chosen, profile, pool)
-    open_names = verdict.undetermined(uncertainty, intervals)
-    by_prior = verdict.set_by_prior(uncertainty)
-    past = _retrospective(second_stage, estimation, options) if chosen.retrospective else None
+    posterior, unsound = _posterior(uncertainty, chosen)
+    drawn = None if unsound else posterior
+    intervals, method, failures = _intervals(uncertainty, drawn, chosen, profile, pool)
+    open_names, by_prior = verdict.undetermined(uncertainty, intervals), verdict.set_by_prior(uncertainty)
+    past = None
+    if chosen.retrospective:
+        past = retrospective(second_stage, (estimation, references), lambda peel: _solved(peel, options))
 
-    estimates = {name: float(values[-1]) for name, values in _estimates(estimation).items()}
-    derived = {
-        name: value for name, value in (references.measure() if references else {}).items() if name not in estimates
-    }
-    series = _series(estimation)
+    estimates = {name: float(values[-1]) for name, values in estimation.estimates.items()}
+    measures = references.measure() if references else {}
+    derived = {name: value for name, value in measures.items() if name not in estimates}
+    series = diagnostics.series_table(estimation)
     tests = diagnostics.residual_tests(series)
     cautions = [
         *prepared.warnings,
         *verdict.cautions(estimation, open_names, by_prior),
         *_persistence(equilibrium, chosen),
         *no_msy,
+        *unsound,
         *failures,
     ]
     if constants:
         cautions.append("The intervals hold the first stage's estimates fixed, so they are too narrow.")
+    shapes = references.shapes() if references else []
     return Fit(
-        scenario=as_fitted(fitted, tuple(cautions), uncertainty.spread),
+        scenario=as_fitted(fitted, tuple(cautions), drawn or uncertainty.spread),
         original=original,
         understood=prepared.understood,
         columns=roles_table(second_stage, prepared.observations),
         estimates=constants | estimates,
         constant_estimates=constants,
         derived=derived,
-        objective=estimation.solution.objective,
-        misfit=float(estimation.solution.outputs["misfit"][0]),
+        objective=estimation.objective,
+        likelihood=_likelihood(design),
+        misfit=float(estimation.outputs["misfit"][0]),
         aic=_aic(estimation),
+        process_sd=dict(fitted.spec.fit.process_sd),  # type: ignore[arg-type]
         intervals={
             name: (low if low > -np.inf else None, high if high < np.inf else None)
             for name, (low, high) in intervals.items()
         },
         interval_method=method,
         standard_errors={name: _standard_error(uncertainty, name, (derived | estimates)[name]) for name in intervals},
+        posterior=posterior,
+        priors=_priors(design, posterior),
+        plausible=_plausible(uncertainty, drawn, intervals) if chosen.plausible else {},
+        reasons=acceptance.reasons_against(uncertainty, intervals),
         undetermined=open_names,
         set_by_prior=by_prior,
+        floored=estimation.floored,
         stable=bool(equilibrium and equilibrium.stable),
-        binding=verdict.stability_binds(estimation),
+        binding=estimation.binding,
         multiplier=float(np.abs(equilibrium.eigenvalues).max()) if equilibrium and equilibrium.discrete else None,
         starts=estimation.starts,
         agreeing=estimation.agreeing,
         backend=backend,
-        solver=estimation.solution.convergence.solver,
+        solver=estimation.solver,
         series=series,
         stocks=_stocks(fitted, uncertainty),
-        flows=flow_ledger(fitted, prepared.design.system, estimation.accuracy.replays[0].yearly, prepared.design.years),
+        flows=flow_ledger(fitted, design.system, estimation.flows, design.years),
         residual_tests=tests,
         retrospective=past,
         references=references if fitted.start_year == system.start_year else None,
         checklist=diagnostics.checklist(
-            tests,
-            intervals,
-            uncertainty.flat(),
-            references.shapes() if references else [],
-            past,
-            estimation.agreeing,
-            estimation.starts,
+            tests, intervals, uncertainty.flat(), shapes, past, estimation.agreeing, estimation.starts
         ),
     )
+
+
+def _estimate(design: Design, chosen: schema.Fit, options: Options, workers: Workers) -> Estimation:
+    if design.laplace:
+        return fit_by_laplace(design, chosen, workers)
+    return fit_by_collocation(design, chosen, options, workers)
+
+
+def _solved(scenario: Scenario, options: Options) -> tuple[Estimation, ReferencePoints | None]:
+    """The estimates and their MSY, without any uncertainty."""
+    scenario = scenario.with_settings({"plan.start": None})
+    estimation = _estimate(design_of(scenario).design, scenario.spec.fit, options, IN_THIS_PROCESS)
+    fitted = _fitted_scenario(scenario, estimation)
+    return estimation, _references(fitted, system_of(fitted))[0]
+
+
+def _likelihood(design: Design) -> str:
+    if design.laplace:
+        return "laplace"
+    if design.errors == "relative":
+        return "least squares"
+    return "penalised" if design.process_sd else "observation error"
+
+
+def _posterior(uncertainty: Uncertainty, chosen: schema.Fit) -> tuple[Posterior | None, list[str]]:
+    """The draws, and a warning if they cannot be used."""
+    count = chosen.draws
+    if count is None:
+        count = DRAWS if chosen.method == "laplace" else 0
+    if not count or not (posterior := posterior_of(uncertainty, count, chosen.seed)):
+        return None, []
+    if posterior.is_sound:
+        return posterior, []
+    return posterior, [
+        f"The posterior could not be sampled well ({posterior.effective:.0f} effective draws, Pareto's k "
+        f"{posterior.pareto_k:.2f}). Intervals and risks use the normal approximation, which may be too narrow."
+    ]
+
+
+def _priors(design: Design, posterior: Posterior | None) -> dict[str, tuple[float, float]]:
+    """The median and log sd of each prior on a quantity that has draws."""
+    priors = {name: each.prior for name, each in design.estimated.items() if each.prior}
+    priors |= {each.label: (each.median, each.log_sd) for each in design.priors if not is_about_sds(each.label)}
+    return {name: prior for name, prior in priors.items() if posterior and name in posterior.values}
+
+
+def _plausible(
+    uncertainty: Uncertainty, posterior: Posterior | None, intervals: dict[str, Interval]
+) -> dict[str, tuple[float, float]]:
+    if "B/Bmsy" not in intervals or not uncertainty.references:
+        return {}
+    own = (posterior.intervals(0.9) if posterior else replace(uncertainty, level=0.9).by_hessian())["B/Bmsy"]
+    has_index = any(each.kind == "index" for each in uncertainty.estimation.design.observed)
+    status = uncertainty.references.measure()["B/Bmsy"]
+    return {"B/Bmsy": acceptance.plausible_range(status, own, acceptance.MODEL_ERROR[has_index])}
 
 
 def fitted_first(scenario: Scenario) -> tuple[Scenario, tuple[Fit, ...]]:
@@ -167,6 +237,7 @@ def _after_constant_rates(scenario: Scenario, options: Options, workers: Workers
             "fit.smoothing": None,
             "fit.bootstrap": 0,
             "fit.retrospective": 0,
+            "fit.draws": 0,
         },
         backend=options.backend,
         solver=options.solver,
@@ -184,12 +255,6 @@ def _after_constant_rates(scenario: Scenario, options: Options, workers: Workers
     return as_fitted(second, remarks), first.estimates
 
 
-def _estimates(estimation: Estimation) -> dict[str, np.ndarray]:
-    """With zero for a yearly rate in the years that its fishery was closed."""
-    unknowns = estimation.solution.unknowns
-    return {name: np.where(each.active, unknowns[name], 0.0) for name, each in estimation.design.estimated.items()}
-
-
 def _fitted_scenario(scenario: Scenario, estimation: Estimation) -> Scenario:
     design, first = estimation.design, estimation.design.system.start_year
     start = first + design.years if scenario.spec.plan.start is None else scenario.spec.plan.start
@@ -203,12 +268,16 @@ def _fitted_scenario(scenario: Scenario, estimation: Estimation) -> Scenario:
 
     named = {*scenario.entries, *scenario.model.controls}
     settings = {
-        scenario.key_of(name): written(values) for name, values in _estimates(estimation).items() if name in named
+        scenario.key_of(name): written(values) for name, values in estimation.estimates.items() if name in named
     }
-    path = estimation.solution.paths[0].course().states_at(np.arange(design.years + 1.0))
-    settings |= {initial_name(state): written(values) for state, values in zip(design.system.model.states, path)}
+    sds = {
+        state: float(estimation.values.get(process_sd_name(state), [sd])[0]) for state, sd in design.process_sd.items()
+    }
     settings |= {
-        "fit": {"process_sd": dict(design.process_sd)},
+        initial_name(state): written(values) for state, values in zip(design.system.model.states, estimation.states)
+    }
+    settings |= {
+        "fit": {"process_sd": sds},
         "plan.start": start,
         "model.first_year": first - int(design.system.clock),
     }
@@ -227,14 +296,16 @@ def _references(scenario: Scenario, system: Any) -> tuple[ReferencePoints | None
 
 
 def _intervals(
-    uncertainty: Uncertainty, chosen: schema.Fit, profile: bool, workers: Workers
+    uncertainty: Uncertainty, posterior: Posterior | None, chosen: schema.Fit, profile: bool, workers: Workers
 ) -> tuple[dict[str, Interval], str, list[str]]:
+    if profile:
+        return verdict.opened(uncertainty, uncertainty.by_profile()), "profile", []
+    if posterior and not chosen.bootstrap:
+        drawn = posterior.intervals(chosen.level)
+        intervals = uncertainty.by_hessian(uncertainty.directions.keys() - drawn.keys()) | drawn
+        return verdict.opened(uncertainty, {name: intervals[name] for name in uncertainty.directions}), "posterior", []
     if not chosen.bootstrap:
-        return (
-            verdict.opened(uncertainty, uncertainty.by_profile() if profile else uncertainty.by_hessian()),
-            "profile" if profile else "hessian",
-            [],
-        )
+        return verdict.opened(uncertainty, uncertainty.by_hessian()), "hessian", []
     intervals, failed = uncertainty.by_bootstrap(chosen.bootstrap, chosen.seed, workers)
     return (
         verdict.opened(uncertainty, intervals),
@@ -244,7 +315,7 @@ def _intervals(
 
 
 def _standard_error(uncertainty: Uncertainty, name: str, value: float) -> float:
-    unknown = uncertainty.estimation.solution.problem.named_unknowns.get(name)
+    unknown = uncertainty.estimation.variables.get(name)
     return uncertainty.standard_error(name) * (unknown.scale if unknown and not unknown.logarithmic else abs(value))
 
 
@@ -261,69 +332,18 @@ def _persistence(equilibrium: Equilibrium | None, chosen: schema.Fit) -> list[st
     ]
 
 
-def _retrospective(scenario: Scenario, whole: Estimation, options: Options) -> diagnostics.Retrospective:
-    chosen = scenario.spec.fit
-
-    def refit(last: int) -> Estimation:
-        # A prior on a later year is knowledge from that year too.
-        later = {
-            f'fit.priors."{text}"': None
-            for text, prior in chosen.priors.items()
-            if prior.year is not None and prior.year > last + 1
-        }
-        design = design_of(
-            scenario.with_settings({"data.years": [whole.design.system.start_year, last], **later})
-        ).design
-        return estimate(design, chosen.model_copy(update={"starts": 3}), options, also_from=[continued(design, whole)])
-
-    if chosen.retrospective > whole.design.years - 4:
-        raise InputError(
-            f"fit.retrospective: {whole.design.years} years of data cannot lose {chosen.retrospective}. Lower it."
-        )
-    return diagnostics.retrospective(whole, chosen.retrospective, refit, scenario.label)
-
-
 def _aic(estimation: Estimation) -> float | None:
-    """From the data's likelihood alone. Process deviations and least squares have no count of parameters to give it."""
+    """From the data's likelihood alone. Penalised deviations and least squares have no count of parameters for it."""
     design = estimation.design
-    if design.errors != "log" or design.process_sd or not design.compared:
+    if design.errors != "log" or (design.process_sd and not design.laplace) or not design.compared:
         return None
-    fixed = sum(len(design.counted(each)) for each in design.observed if each not in design.compared)
-    idle = sum(int((~each.active).sum()) for each in design.estimated.values())
-    count = (
-        sum(int((each.variable.lower < each.variable.upper).sum()) for each in design.estimated.values()) - fixed - idle
-    )
-    return 2 * (estimation.solution.objective - float(estimation.solution.outputs["penalty"][0]) + count)
-
-
-def _series(estimation: Estimation) -> pd.DataFrame:
-    design = estimation.design
-    outputs = estimation.solution.outputs
-    frames = []
-    for series in design.observed:
-        fitted, residual = outputs[fitted_name(series)], np.full(len(series.values), np.nan)
-        if series in design.compared:
-            years = design.counted(series)
-            seen = series.values[years]
-            residual[years] = (
-                np.log(seen / fitted[years])
-                if design.errors == "log"
-                else (seen - fitted[years]) / np.sqrt(np.mean(seen**2))
-            )
-        year = design.system.start_year + np.arange(len(fitted))
-        frames.append(
-            pd.DataFrame(
-                {
-                    "year": year,
-                    "series": series.name,
-                    "kind": series.kind,
-                    "observed": series.values,
-                    "fitted": fitted,
-                    "residual": residual,
-                }
-            )
-        )
-    return pd.concat(frames, ignore_index=True)
+    free = [each for each in design.estimated.values() if each.variable.lower[0] < each.variable.upper[0]]
+    if design.laplace:  # yearly values are integrated out
+        count = sum(each.variable.size == 1 for each in free)
+    else:
+        count = sum(int(each.active.sum()) for each in free)
+        count -= sum(len(design.counted(each)) for each in design.observed if each not in design.compared)
+    return 2 * (estimation.objective - float(estimation.outputs["penalty"][0]) + count)
 
 
 def _stocks(scenario: Scenario, uncertainty: Uncertainty) -> pd.DataFrame:
@@ -331,12 +351,10 @@ def _stocks(scenario: Scenario, uncertainty: Uncertainty) -> pd.DataFrame:
     estimation = uncertainty.estimation
     design = uncertainty.estimation.design
     frames = []
-    values, years = {**design.system.values, **_estimates(estimation)}, np.arange(design.years + 1)
-    for stock in stocks_of(design):
-        level = estimation.solution.outputs[biomass_name(stock)]
-        error = np.linalg.norm(estimation.curvature.outputs[biomass_name(stock)], axis=1) / np.maximum(
-            np.abs(level), 1e-300
-        )
+    values, years = {**design.system.values, **estimation.estimates}, np.arange(design.years + 1)
+    for stock in design.stocks:
+        level = estimation.outputs[biomass_name(stock)]
+        error = estimation.standard_errors(biomass_name(stock)) / np.maximum(np.abs(level), 1e-300)
         factor = np.exp(np.minimum(uncertainty.radius * error, 30))
         controls = design.system.model.controls_of(stock) if stock in design.system.model.landings else ()
         rate = next((values[name][np.minimum(years, len(values[name]) - 1)] for name in controls), np.nan)

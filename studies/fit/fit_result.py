@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
-from fishopt.studies.fit.diagnostics import Retrospective
 from fishopt.studies.fit.fitted import FittedScenario
+from fishopt.studies.fit.posterior import Posterior
+from fishopt.studies.fit.retrospective import Retrospective
 from fishopt.studies.result import Result, Table
 from fishopt.studies.stocks.fisheries import ReferencePoints
+
+_LIKELIHOODS = {
+    "laplace": "Laplace's approximation, with the states integrated out,",
+    "penalised": "the penalised likelihood",
+    "observation error": "the likelihood without process error",
+    "least squares": "least squares",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,6 +38,13 @@ class Fit(Result):
     residual_tests: pd.DataFrame
     aic: float | None
     stable: bool
+    reasons: list[str] = field(default_factory=list)  # why it is not accepted
+    likelihood: str = "least squares"  # or "observation error", "penalised" or "laplace"
+    process_sd: dict[str, float] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    priors: dict[str, tuple[float, float]] = field(default_factory=dict)  # median and log sd, of what has draws
+    plausible: dict[str, tuple[float, float]] = field(default_factory=dict)
+    floored: list[str] = field(default_factory=list)  # sds that rest on the least value allowed
     interval_method: str = "hessian"
     derived: dict[str, float] = field(default_factory=dict)
     set_by_prior: list[str] = field(default_factory=list)
@@ -47,6 +62,16 @@ class Fit(Result):
     retrospective: Retrospective | None = None
     references: ReferencePoints | None = None  # MSY at the end of the data, which a later step need not find again
     constant_estimates: dict[str, float] = field(default_factory=dict)  # of the first stage, with fit.constant_first
+
+    @property
+    def accepted(self) -> bool:
+        """Whether advice may rest on it."""
+        return not self.reasons
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """From the posterior: a row for each, which all count alike. A state's name holds its present value."""
+        return pd.DataFrame(self.posterior.values if self.posterior else {})
 
     @property
     def failed_checks(self) -> list[str]:
@@ -75,21 +100,32 @@ class Fit(Result):
             "estimates", "objective", "stable", "intervals", "undetermined", "derived", "standard_errors",
             "set_by_prior", "interval_method", "misfit", "aic", "binding", "multiplier", "starts", "agreeing",
             "backend", "solver", "verdict", "understood", "columns", "checklist", "residual_tests", "series", "stocks",
-            "flows", "constant_estimates",
+            "flows", "constant_estimates", "accepted", "reasons", "likelihood", "process_sd", "plausible", "floored",
         )  # fmt: skip
         section = {name: getattr(self, name) for name in names} | {
             "converged": True,
             "level": self.original.spec.fit.level,
         }
+        if drawn := self.posterior:
+            section["posterior"] = {"draws": drawn.count, "effective": drawn.effective, "pareto_k": drawn.pareto_k}
         return {"fit": section | ({"retrospective": asdict(self.retrospective)} if self.retrospective else {})}
 
     def sentences(self) -> list[str]:
         found = [self.understood, self.verdict]
+        found.append("It is accepted for advice." if self.accepted else f"It is not accepted. {' '.join(self.reasons)}")
+        for name, (low, high) in self.plausible.items():
+            found.append(
+                f"With the errors that such fits make on real stocks, {name} is within {low:.2g} to {high:.2g}."
+            )
         reached = f", reached by {self.agreeing} of {self.starts} starts" if self.starts > 1 else ""
         found.append(
-            f"The objective is {self.objective:.6g}{reached}."
+            f"By {_LIKELIHOODS[self.likelihood]} the objective is {self.objective:.6g}{reached}."
             + (f" AIC is {self.aic:.5g}." if self.aic is not None else "")
         )
+        if drawn := self.posterior:
+            found.append(
+                f"The posterior has {drawn.effective:,.0f} effective draws, with a Pareto k of {drawn.pareto_k:.2f}."
+            )
         if self.multiplier is not None:
             found.append(f"The largest yearly multiplier has the modulus {self.multiplier:.4g}.")
         if self.retrospective:
@@ -104,7 +140,9 @@ class Fit(Result):
         for name, value in (self.estimates | self.derived).items():
             low, high = self.intervals.get(name, (np.nan, np.nan))
             note = ""
-            if name in self.undetermined:
+            if name in self.floored:
+                value, low, note = np.nan, np.nan, "not told from zero"
+            elif name in self.undetermined:
                 note = "undetermined"
             elif name in self.set_by_prior:
                 note = "set by its prior"
@@ -134,10 +172,11 @@ class Fit(Result):
                 f"{self.interval_method.replace('hessian', 'Hessian')}",
                 estimates,
             ),
-            Table("checklist", "SPiCT's checklist", checklist),
-            Table("residual-tests", "Tests of the residuals, as p-values", self.residual_tests),
+            Table("checklist", "Checks of the fit", checklist),
+            Table("residual-tests", "Tests of the one-step-ahead residuals, as p-values", self.residual_tests),
             Table("fit-series", "The fit beside the data", self.series, shown=False),
             Table("fit-stocks", "The fitted stocks", self.stocks, mass, shown=False),
+            Table("draws", "Draws from the posterior", self.draws, shown=False),
             Table("fit-flows", "The fitted flows", self.flows, mass, shown=False),
             *(
                 [Table("retrospective", "Retrospective", self.retrospective.paths, mass, shown=False)]
@@ -153,6 +192,7 @@ class Fit(Result):
             "objective": self.objective,
             "stable": self.stable,
             "undetermined": ", ".join(self.undetermined),
+            "accepted": self.accepted,
         }
 
     def _unit(self, name: str) -> str:
@@ -162,7 +202,7 @@ class Fit(Result):
             "Bmsy": self.units.mass,
             "msy": self.units.flow,
             "Fmsy": self.unit_of(controls[0] if controls else ""),
-            "sd": "log scale",
+            **dict.fromkeys(("sd", "process_sd", "smoothing"), "log scale"),
         }
         kinds |= dict.fromkeys(("B/Bmsy", "F/Fmsy"), "ratio") | {control: self.unit_of(control) for control in controls}
-        return kinds.get(name.partition(".")[0], "as in the equations")
+        return kinds.get(name.partition(".")[0], "")

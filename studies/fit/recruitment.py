@@ -18,7 +18,7 @@ from fishopt.scenarios import schema
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.direct.curvature import Quadratic
 from fishopt.solvers.integration.stepping import evaluate_formulas
-from fishopt.studies.fit.diagnostics import checklist, residual_tests
+from fishopt.studies.fit.diagnostics import checklist, recursive_residuals, residual_tests
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.fit.fitted import as_fitted
 from fishopt.studies.fit.uncertainty import NormalApproximation
@@ -165,6 +165,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
         }
     )
     series = series.assign(fitted=pairs.recruits * np.exp(-found.fun), residual=found.fun)
+    series["one_step"] = recursive_residuals(found.fun, sd or 1.0)
     walls = np.vstack([slopes, -slopes]) / np.tile(errors, 2)[:, None]
     room = np.append(upper - best, best - lower) / np.tile(errors, 2)
     curvature = Quadratic({}, np.zeros(len(names)), walls, room + 1e-9, np.zeros(len(names), bool))
@@ -182,6 +183,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
             for name, a, b, least, most in zip(names, low, high, lower, upper)
         },
         interval_method="regression",
+        reasons=[f"The data leave {', '.join(open_names)} undetermined."] if open_names else [],
         standard_errors=dict(zip(names, errors.tolist())),
         undetermined=open_names,
         stable=bool(equilibrium and equilibrium.stable),

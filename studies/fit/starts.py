@@ -1,11 +1,11 @@
 """Where a fit starts: scattered estimates, with a path that follows the data and need not obey the model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
-from fishopt.formulations.fit import Design, Estimated, Observed, catchability_name, msy_prefix, sd_name
+from fishopt.formulations.fit import Design, Estimated, Observed, catchability_name, msy_prefix
 from fishopt.formulations.problem import Problem, Variable
 from fishopt.formulations.stability.inequalities import steady_name
 from fishopt.formulations.system import initial_name
@@ -17,10 +17,10 @@ from fishopt.studies.stocks.running import first_states, values_in
 _CANDIDATES = 16  # drawn for each start, of which the one nearest to obeying the model is kept
 
 
-def scattered(design: Design, problem: Problem, count: int, seed: int) -> list[Guess]:
-    """The scenario's own guess first. The first starts are the same whatever the count."""
-    nuisances = {name(series) for series in design.observed for name in (catchability_name, sd_name)}
-    drawn = {name: each for name, each in design.estimated.items() if name not in nuisances}
+def scattered(design: Design, count: int, seed: int) -> list[tuple[dict[str, np.ndarray], np.ndarray]]:
+    """Estimates, each with its states at every new year. The scenario's own guess is first, whatever the count."""
+    nuisances = {catchability_name(series) for series in design.observed}
+    drawn = {name: each for name, each in design.estimated.items() if name not in nuisances and not each.is_sd}
     shares = np.random.default_rng(seed).uniform(0.01, 0.99, (count * _CANDIDATES, len(drawn))).T
     size = typical_biomass(list(design.observed))
     samples = {name: _spread(each, share, size) for (name, each), share in zip(drawn.items(), shares)}
@@ -33,21 +33,20 @@ def scattered(design: Design, problem: Problem, count: int, seed: int) -> list[G
         # Every other start is left to chance, since the least strained ones tend to resemble each other.
         chosen = np.where(np.arange(count) % 2, strain.argmin(axis=1), np.isfinite(strain).argmax(axis=1))
         picks = np.arange(count) * _CANDIDATES + chosen
-        return [
-            guess_at(design, problem, {name: each[..., k] for name, each in samples.items()}, states[..., k])
-            for k in picks
-        ]
+        return [({name: each[..., k] for name, each in samples.items()}, states[..., k]) for k in picks]
 
 
-def guess_at(design: Design, problem: Problem, values: Mapping[str, np.ndarray], states: np.ndarray) -> Guess:
-    """From some estimates, and the states at each new year as (states, years + 1)."""
+def values_at(
+    design: Design, unknowns: Sequence[Variable], values: Mapping[str, np.ndarray], states: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A value for every unknown, from some estimates and the states at each new year as (states, years + 1)."""
     model, found = design.system.model, dict(values)
     typical = dict(zip(model.states, np.median(states, axis=1)))
     for series in design.observed:
         if series.stock in typical:
-            found.setdefault(
-                catchability_name(series), np.nanmedian(series.values[series.values > 0]) / typical[series.stock]
-            )
+            seen = np.flatnonzero(series.values > 0)
+            ratios = series.values[seen] / states[model.states.index(series.stock), seen]
+            found.setdefault(catchability_name(series), np.median(ratios))
     for prefix in ("", "orbit ", *map(msy_prefix, model.landings)):
         found |= {prefix + steady_name(state): level for state, level in typical.items()}
         found |= {prefix + name: np.max(values[name]) for name in model.controls if prefix and name in values}
@@ -56,10 +55,14 @@ def guess_at(design: Design, problem: Problem, values: Mapping[str, np.ndarray],
         level = np.broadcast_to(found.get(unknown.name, unknown.guess), unknown.size)
         return np.clip(np.where(np.isfinite(level), level, unknown.guess), unknown.lower, unknown.upper)
 
+    return {each.name: within(each) for each in unknowns}
+
+
+def guess_at(design: Design, problem: Problem, values: Mapping[str, np.ndarray], states: np.ndarray) -> Guess:
     none = (np.array([0.0, 1.0]), np.empty((0, 1)))
-    orbit = np.append(list(typical.values()), np.eye(len(typical)))[:, None]
+    orbit = np.append(np.median(states, axis=1), np.eye(len(states)))[:, None]
     courses = [Course(np.arange(design.years + 1.0), states, *none), Course(np.zeros(1), orbit, *none)]
-    return Guess({each.name: within(each) for each in problem.unknowns}, tuple(courses[: len(problem.trajectories)]))
+    return Guess(values_at(design, problem.unknowns, values, states), tuple(courses[: len(problem.trajectories)]))
 
 
 def _spread(estimated: Estimated, shares: np.ndarray, size: float) -> np.ndarray:

@@ -1,25 +1,20 @@
 """Intervals for a fit's estimates and for what follows from them: by the Hessian, by profile, and by bootstrap.
 
-All three work in the fit's coordinates: the last value of each estimate and then the last state, in logarithms
-where these are positive. A derived quantity enters through the slope of its logarithm in those coordinates.
+All three work in the fit's coordinates. A derived quantity enters through the slope of its logarithm in them.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from fishopt.formulations.fit import CENTRES, PROBE, data_name, fit_problem, fitted_name, sd_name
-from fishopt.formulations.problem import Problem, Variable
-from fishopt.formulations.system import initial_name
-from fishopt.solvers.direct.collocation import CasadiCollocation
+from fishopt.formulations.fit import sd_name
+from fishopt.formulations.problem import Variable
 from fishopt.solvers.direct.curvature import Quadratic
-from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.search.profile import profile_distance
-from fishopt.solvers.solution import Guess, Solution
-from fishopt.studies.fit.estimation import Estimation
+from fishopt.studies.fit.estimation import Estimation, Profile
 from fishopt.studies.progress import counted
 from fishopt.studies.stocks.fisheries import ReferencePoints
 from fishopt.studies.workers import Workers
@@ -41,11 +36,18 @@ class NormalApproximation:
 
     def draw(self, present: Mapping[str, float], count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
         moves = self.slopes @ self.curvature.sample(count, random, self.inflation)
-        return {
-            name: present[name] * np.exp(move) if each.logarithmic else present[name] + each.scale * move
-            for name, each, move in zip(self.names, self.variables, moves)
-            if name in present
-        }
+        return moved(self.names, self.variables, moves, present)
+
+
+def moved(
+    names: Sequence[str], variables: Sequence[Variable], moves: np.ndarray, present: Mapping[str, float]
+) -> dict[str, np.ndarray]:
+    """The present values that have these names, after each column of moves in their coordinates."""
+    return {
+        name: present[name] * np.exp(move) if each.logarithmic else present[name] + each.scale * move
+        for name, each, move in zip(names, variables, moves)
+        if name in present
+    }
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,12 @@ class Uncertainty:
     @cached_property
     def variables(self) -> list[Variable]:
         design = self.estimation.design
-        named = self.estimation.solution.problem.named_unknowns
+        named = self.estimation.variables
         return [*(named[name] for name in design.estimated), *design.states()]
 
     @cached_property
     def centre(self) -> np.ndarray:
-        return self.estimation.solution.outputs["coordinates"]
+        return self.estimation.outputs["coordinates"]
 
     @cached_property
     def freedom(self) -> tuple[int, float]:
@@ -81,7 +83,7 @@ class Uncertainty:
     def radius(self) -> float:
         """In standard errors: Student's t, widened because the likelihood's estimate of an sd is too small."""
         (count, freedom), design = self.freedom, self.estimation.design
-        unbiased = design.errors == "relative" or design.process_sd or not count
+        unbiased = design.errors == "relative" or (design.process_sd and not design.laplace) or not count
         quantile = special.stdtrit(min(freedom, 1e9), (1 + self.level) / 2)
         return float(quantile * (1.0 if unbiased else np.sqrt(max(count / freedom, 1.0))))
 
@@ -95,18 +97,21 @@ class Uncertainty:
             if not each.ends_closed
         }
         if self.references:
-            slopes = self.references.elasticities([self._named(self.centre + _STEP * move) for move in unit], _STEP)
+            slopes = self.references.elasticities([self.named(self.centre + _STEP * move) for move in unit], _STEP)
             found |= {name: slope for name, slope in slopes.items() if name not in found and np.isfinite(slope).all()}
         return found
 
     @cached_property
+    def present_names(self) -> dict[str, int]:
+        """The coordinates that later studies use. The fit's own start gives way to the present state of its name."""
+        design = self.estimation.design
+        return {name: k for k, name in enumerate((*design.estimated, *design.system.start_names))}
+
+    @cached_property
     def spread(self) -> NormalApproximation:
-        design, curvature = self.estimation.design, self.estimation.curvature
-        names = (*design.estimated, *map(initial_name, design.system.model.states))
-        # The fit's own start shares a name with the present state, and is of no use to a later study.
-        kept = [k for k, name in enumerate(names) if name not in names[k + 1 :]]
+        curvature, kept = self.estimation.curvature, list(self.present_names.values())
         return NormalApproximation(
-            tuple(names[k] for k in kept),
+            tuple(self.present_names),
             tuple(self.variables[k] for k in kept),
             curvature.outputs["coordinates"][kept],
             replace(curvature, outputs={}),
@@ -125,39 +130,33 @@ class Uncertainty:
             if curvature.is_flat(slope @ curvature.outputs["coordinates"])
         ]
 
-    def by_hessian(self) -> dict[str, Interval]:
+    def by_hessian(self, names: Collection[str] | None = None) -> dict[str, Interval]:
         curvature = self.estimation.curvature
         found = {}
-        for name, slope in self.directions.items():
-            gradient = slope @ curvature.outputs["coordinates"]
+        for name in self.directions if names is None else names:
+            gradient = self.directions[name] @ curvature.outputs["coordinates"]
             down, up = (curvature.reach(sign * gradient, self.radius) for sign in (-1, 1))
             found[name] = (self._shifted(name, -down), self._shifted(name, up))
         return found
 
     def by_profile(self) -> dict[str, Interval]:
         """Each quantity is held ever farther off, and the rest fitted again, until the likelihood has fallen enough."""
-        estimation, (count, freedom) = self.estimation, self.freedom
-        bounds = {each.name: (each.lower, each.upper) for each in estimation.solution.problem.unknowns}
-        problem = fit_problem(estimation.design, probed=True).with_bounds(bounds)
-        transcription = CasadiCollocation(problem, estimation.meshes, estimation.solution.paths[0].rule)
+        design, (count, freedom) = self.estimation.design, self.freedom
         # Where sds are fitted again too, they grow along the profile and flatten it.
-        refitted = count and estimation.design.errors == "log" and not estimation.design.process_sd
+        refitted = count and design.errors == "log" and (design.laplace or not design.process_sd)
         quantile = special.stdtrit(min(freedom, 1e9), (1 + self.level) / 2)
         target = np.sqrt(count * np.log1p(quantile**2 / freedom)) if refitted else self.radius
         found = {}
         for name, slope in counted("Profiling", self.directions.items(), len(self.directions)):
-            probing = problem.with_inputs({"probe weights": slope})
-            low, high = (self._profile_end(name, sign, transcription, probing, target) for sign in (-1, 1))
+            profile = self.estimation.profile(slope, self.standard_error(name))
+            low, high = (self._profile_end(name, sign, profile, target) for sign in (-1, 1))
             found[name] = (low, high)
         return found
 
     def by_bootstrap(self, count: int, seed: int, workers: Workers) -> tuple[dict[str, Interval], int]:
         """Percentiles over fits to data drawn from this fit, with the priors' centres drawn too. Also the failures."""
-        estimation, random = self.estimation, np.random.default_rng(seed)
-        inputs = [self._new_data(random) for _ in range(count)]
-        task = partial(_refit_each, estimation.local[1], estimation.meshes)
-        points = [point for point in workers.stream("Bootstrapping", task, inputs) if point is not None]
-        values = [self._values(point) for point in points]
+        points = self.estimation.bootstrap(count, self.spread.inflation, np.random.default_rng(seed), workers)
+        values = [self.values(point) for point in points]
         tails = [50 * (1 - self.level), 50 * (1 + self.level)]
         columns = {name: [each[name] for each in values if np.isfinite(each[name])] for name in self.directions}
         ends = {
@@ -166,7 +165,7 @@ class Uncertainty:
         }
         return {name: (float(low), float(high)) for name, (low, high) in ends.items()}, count - len(points)
 
-    def _named(self, coordinates: np.ndarray) -> dict[str, float]:
+    def named(self, coordinates: np.ndarray) -> dict[str, float]:
         values = {
             each.name: float(np.exp(value) if each.logarithmic else each.scale * value)
             for each, value in zip(self.variables, coordinates)
@@ -174,39 +173,41 @@ class Uncertainty:
         closed = [name for name, each in self.estimation.design.estimated.items() if each.ends_closed]
         return values | dict.fromkeys(closed, 0.0)
 
-    def _values(self, coordinates: np.ndarray) -> dict[str, float]:
-        named = self._named(coordinates)
+    def values(self, coordinates: np.ndarray) -> dict[str, float]:
+        named = self.named(coordinates)
         return (self.references.measure(named, search=True) if self.references else {}) | named
+
+    def for_draws(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
+        """As `values`, for each column."""
+        named = {
+            each.name: np.exp(row) if each.logarithmic else each.scale * row
+            for each, row in zip(self.variables, coordinates)
+        }
+        named |= {name: 0 * named[name] for name, each in self.estimation.design.estimated.items() if each.ends_closed}
+        return (self.references.for_draws(named) if self.references else {}) | named
 
     def _shifted(self, name: str, shift: float) -> float:
         """The quantity after a shift along its own direction; infinite past any sensible distance."""
         if name in self.estimation.design.estimated:
-            value = self._named(self.centre + np.clip(shift, -50, 50) * self.directions[name])[name]
+            value = self.named(self.centre + np.clip(shift, -50, 50) * self.directions[name])[name]
         else:
             value = (self.references.measure()[name] if self.references else np.nan) * np.exp(np.clip(shift, -50, 50))
         return float(value if abs(shift) < _FARTHEST else np.sign(shift) * np.inf)
 
-    def _profile_end(
-        self, name: str, sign: int, transcription: CasadiCollocation, problem: Problem, target: float
-    ) -> float:
-        slope, best = self.directions[name], self.estimation.solution
-        centre, variable = float(slope @ self.centre), problem.named_unknowns.get(name)
+    def _profile_end(self, name: str, sign: int, profile: Profile, target: float) -> float:
+        centre, variable = float(self.directions[name] @ self.centre), self.estimation.variables.get(name)
         limit = _FARTHEST
         if variable:
             bound = (variable.upper if sign > 0 else variable.lower)[-1]
             edge = replace(variable, scale=1.0).inward(bound) if variable.logarithmic else bound / variable.scale
             limit = min(limit, abs(float(edge) - centre))
-        reached = {0.0: best}
+        reached = {0.0: self.centre}
 
         def rise(distance: float) -> float:
-            held = centre + sign * distance * (1 - 1e-7)
-            near = reached[max(each for each in reached if each <= distance)].guess()
-            guess = Guess({**near.unknowns, PROBE: np.array([held])}, near.courses)
-            solution = transcription.solve(problem.with_bounds({PROBE: (held, held)}), guess, "near")
-            if not solution.convergence.converged:
+            if not (found := profile(centre + sign * distance * (1 - 1e-7))):
                 return np.inf
-            reached[distance] = solution
-            return float(np.sqrt(2 * self.estimation.weight * max(solution.objective - best.objective, 0.0)))
+            reached[distance] = found[1]
+            return float(np.sqrt(2 * max(found[0], 0.0)))
 
         first = min(target * self.standard_error(name), 0.5)
         distance = profile_distance(rise, first, limit, target) if limit > 1e-6 else None
@@ -214,30 +215,5 @@ class Uncertainty:
             is_fixed = variable and variable.lower[-1] == variable.upper[-1]
             return float(variable.lower[-1]) if variable and is_fixed else sign * np.inf
         nearest = min(reached, key=lambda each: abs(each - distance))
-        value = self._values(reached[nearest].outputs["coordinates"])[name]
+        value = self.values(reached[nearest])[name]
         return value if np.isfinite(value) else self._shifted(name, sign * nearest)
-
-    def _new_data(self, random: np.random.Generator) -> dict[str, np.ndarray]:
-        estimation, design = self.estimation, self.estimation.design
-        outputs, inflation = estimation.solution.outputs, self.spread.inflation
-        drawn = {CENTRES: random.normal(size=len(estimation.solution.problem.inputs[CENTRES]))}
-        for series in design.compared:
-            years = design.counted(series)
-            fitted, noise = outputs[fitted_name(series)][years], random.normal(size=len(years))
-            if design.errors == "log":
-                sd = (estimation.sd(series) or 0.0) * (1.0 if series.sd else inflation)
-                drawn[data_name(series)] = fitted * np.exp(series.sds(sd, years) * noise)
-            else:
-                drawn[data_name(series)] = np.maximum(
-                    fitted + random.choice(series.values[years] - fitted, len(years)), 0.0
-                )
-        return drawn
-
-
-def _refit_each(
-    best: Solution, meshes: list[Mesh], inputs: Sequence[dict[str, np.ndarray]]
-) -> Iterator[np.ndarray | None]:
-    transcription = CasadiCollocation(best.problem, meshes, best.paths[0].rule)
-    for values in inputs:
-        solution = transcription.solve(best.problem.with_inputs(values), best, "near")
-        yield solution.outputs["coordinates"] if solution.convergence.converged else None

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fishopt.formulations.stability.inequalities import POSITIVE_EQUILIBRIUM, STABILITY, steady_name
-from fishopt.solvers import units
 from fishopt.studies.fit.design import LEAST_SD
 from fishopt.studies.fit.estimation import Estimation
+from fishopt.studies.fit.priors import is_about_sds
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 
 _BARELY_NARROWED = 0.7  # the data halve a prior's variance at this ratio of sds
@@ -17,16 +16,18 @@ _TOUCHING = 1e-3
 def opened(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> dict[str, Interval]:
     """An end that reaches a bound is open: the bound set it, and the data did not. So are both in a flat direction."""
     found = dict(intervals) | dict.fromkeys(uncertainty.flat(), (-np.inf, np.inf))
-    named = uncertainty.estimation.solution.problem.named_unknowns
+    named = uncertainty.estimation.variables
     for name in intervals.keys() & uncertainty.estimation.design.estimated.keys():
         unknown, (low, high) = named[name], found[name]
         if unknown.lower[-1] == unknown.upper[-1]:
             del found[name]
             continue
+        if np.isinf([low, high]).all():
+            continue
         with np.errstate(invalid="ignore"):
             below = unknown.inward(low) - unknown.inward(unknown.lower[-1])
             above = unknown.inward(unknown.upper[-1]) - unknown.inward(high)
-        found[name] = (low if below > _TOUCHING else -np.inf, high if above > _TOUCHING else np.inf)
+        found[name] = (-np.inf if below <= _TOUCHING else low, np.inf if above <= _TOUCHING else high)
     return found
 
 
@@ -40,6 +41,7 @@ def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) ->
     sds = [name for name, each in design.estimated.items() if each.is_sd]
     exact = [name for name in wide if name in sds and intervals[name][1] < 10 * LEAST_SD]
     found = [name for name in intervals if (name in flat or name in wide) and name not in exact]
+    found += [name for name in uncertainty.estimation.floored if name not in (*found, *exact)]
     # What follows from an estimate that sits on a bound is as much the bound's doing as the estimate is.
     pinned = [
         k for k, name in enumerate(design.estimated) if name in on_bounds(uncertainty.estimation) and name in found
@@ -53,9 +55,9 @@ def undetermined(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) ->
 
 def on_bounds(estimation: Estimation) -> dict[str, str]:
     found = {}
-    named = estimation.solution.problem.named_unknowns
+    named = estimation.variables
     for name, estimated in estimation.design.estimated.items():
-        unknown, values = named[name], named[name].inward(estimation.solution.unknowns[name])
+        unknown, values = named[name], named[name].inward(estimation.values[name])
         for side, bound in (("min", unknown.lower), ("max", unknown.upper)):
             touching = (
                 (np.abs(values - unknown.inward(bound)) < _TOUCHING)
@@ -77,23 +79,14 @@ def set_by_prior(uncertainty: Uncertainty) -> list[str]:
         and uncertainty.standard_error(name) > _BARELY_NARROWED * each.prior[1]
     ]
     slopes = estimation.curvature.outputs["derived priors"]
-    values = estimation.solution.outputs["derived priors"]
-    return found + [
-        prior.label
+    values = estimation.outputs["derived priors"]
+    barely = [
+        np.linalg.norm(slope) / value > _BARELY_NARROWED * prior.log_sd
         for prior, slope, value in zip(design.priors, slopes, values)
-        if np.linalg.norm(slope) / value > _BARELY_NARROWED * prior.log_sd
     ]
-
-
-def stability_binds(estimation: Estimation) -> bool:
-    """At an interior-point solution an inequality binds where its price exceeds its slack."""
-    solution, problem = estimation.solution, estimation.solution.problem
-    slack = -solution.points()[1] / units.scales(problem.conditions)
-    prices = np.abs(solution.prices) / problem.scale
-    pressed = (prices > np.where([each.equality for each in problem.conditions], 1e-6, slack)) & (prices > 1e-6)
-    has_equilibrium = steady_name(estimation.design.system.model.states[0]) in solution.unknowns
-    labels = (STABILITY, POSITIVE_EQUILIBRIUM) if has_equilibrium else (STABILITY,)
-    return any(each.label in labels and is_pressed for each, is_pressed in zip(problem.conditions, pressed))
+    # The size of an error is a nuisance, whatever sets it.
+    labels = [prior.label for prior, is_set in zip(design.priors, barely) if is_set and not is_about_sds(prior.label)]
+    return found + list(dict.fromkeys(labels))
 
 
 def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
@@ -102,10 +95,15 @@ def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str])
     if bounds := on_bounds(estimation):
         listed = ", ".join(f"{name} ({side})" for name, side in bounds.items())
         found.append(f"These estimates ended on a bound, so the bound and not the data set them: {listed}.")
-    if open_names:
+    if open_names := [name for name in open_names if name not in estimation.floored]:
         found.append(
             f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; "
             "add an index or priors."
+        )
+    if estimation.floored:
+        found.append(
+            f"The data cannot tell {', '.join(estimation.floored)} from zero. What is shown is the least value allowed, "
+            "and no estimate."
         )
     if by_prior:
         found.append(f"The priors, more than the data, set {', '.join(by_prior)}.")
@@ -113,7 +111,7 @@ def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str])
         found.append(
             "Landings alone say little about a stock's size. An index of abundance (data.index) would say much more."
         )
-    if stability_binds(estimation):
+    if estimation.binding:
         found.append(
             "The stability inequalities bind: without them the data would prefer a less stable stock, or a "
             "collapsing one. Compare with fit.stable = false."
@@ -123,6 +121,6 @@ def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str])
             f"Only 1 of {estimation.starts} starts reached the best fit, so there may be a better one. "
             "Raise fit.starts."
         )
-    if estimation.accuracy.resimulation_error > 1e-4:
-        found.append(f"The fit's re-simulation error is {estimation.accuracy.resimulation_error:.0e}.")
+    if estimation.error > 1e-4:
+        found.append(f"The fit's re-simulation error is {estimation.error:.0e}.")
     return found

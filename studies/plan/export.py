@@ -12,8 +12,8 @@ from fishopt.solvers.direct.pyomo_collocation import PyomoCollocation
 from fishopt.solvers.direct.pyomo_solving import PyomoSolver, nl_files
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.search.methods import Options, solve
-from fishopt.studies.fit.design import design_of
-from fishopt.studies.fit.estimation import estimate
+from fishopt.studies.fit.collocation_fit import fit_by_collocation
+from fishopt.studies.fit.design import design_of, with_penalised_likelihood
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.plan.goal import planning_problem, require_plan
 from fishopt.studies.result import Result, Table
@@ -103,7 +103,8 @@ def export(
 def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Result, ...]]:
     steps: tuple[Result, ...] = ()
     if problem == "fit":
-        solution = estimate(design_of(scenario).design, scenario.spec.fit).solution
+        scenario = with_penalised_likelihood(scenario)
+        solution = fit_by_collocation(design_of(scenario).design, scenario.spec.fit).solution
         rule = collocation_rule()
     elif problem == "plan":
         require_plan(scenario)

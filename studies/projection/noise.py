@@ -42,13 +42,16 @@ def noise_of(
     model = scenario.model
     recruits = model.recruitment.recruits if model.recruitment else None
     recruited = [state for state, equation in model.equations.items() if recruits in equation.names]
-    states = recruited or [state for state in model.states if state in model.landings] or list(model.states)
     if given is None and recruited and scenario.spec.data.recruits:
         residuals, offsets = deviations(scenario, np.zeros(0) if past is None else past + 1)
         text = f"Recruitment varies by its {len(residuals)} residuals, resampled (sd {residuals.std():.2f})."
         return Noise({recruited[0]: float(residuals.std())}, text, residuals, offsets if len(offsets) else 0.0)
     chosen = given if given is not None else scenario.spec.fit.process_sd or ASSUMED_SD
-    sds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(states, chosen)
+    sds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(model.noisy_states, chosen)
+    if "estimate" in sds.values():
+        raise InputError(
+            'fit.process_sd = "estimate" needs a fit, and nothing else is left to estimate. Give a number.'
+        )
     for name in sds.keys() - model.states:
         raise InputError(f"{key}.{name}: this is not a state; {suggestion(name, model.states)}")
     if given is not None:
@@ -60,5 +63,5 @@ def noise_of(
     return Noise(
         sds,
         f"Growth varies each {scenario.spec.model.time_unit} with a log sd of "
-        f"{', '.join(f'{sd:g} for {state}' for state, sd in sds.items())}, {origin}.",
+        f"{', '.join(f'{sd:.2g} for {scenario.label(state)}' for state, sd in sds.items())}, {origin}.",
     )

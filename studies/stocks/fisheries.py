@@ -4,19 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.expressions import Expression, symbol
+from fishopt.formulations.fit import MSY_NAMES
+from fishopt.formulations.model import Model
 from fishopt.formulations.system import System
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.integration.stepping import evaluate_formulas
+from fishopt.solvers.evaluation import evaluate_samples
+from fishopt.solvers.integration.stepping import evaluate_formulas, input_names
+from fishopt.solvers.newton import roots
 from fishopt.solvers.steady.equilibria import attractor
 from fishopt.solvers.steady.steady_optima import SteadyControls, SteadyState
 from fishopt.studies.stocks.present import equilibria_of, known_state, steady_model
 
 _STEP = 1e-3  # of a finite difference of an optimum, which is itself known to about 1e-7
+_MOST_STATES = 4  # beyond which the conditions of MSY are too long to solve for every draw
 
 
 @dataclass(frozen=True)
@@ -137,6 +143,8 @@ class ReferencePoints:
         self.fisheries = fisheries
         self.points = {stock: fisheries.msy(stock) for stock in fisheries.control}
         self.suffix = {stock: f".{labels[stock]}" if len(fisheries.stocks) > 1 else "" for stock in self.points}
+        self._conditions: dict[str, tuple[ca.Function, ca.Function]] = {}
+        self._powers: dict[str, dict[str, np.ndarray]] = {}
 
     def measure(self, values: Mapping[str, float] | None = None, search: bool = False) -> dict[str, float]:
         """`values` replace present inputs and states, by name. `search` allows for values that are far off."""
@@ -164,11 +172,64 @@ class ReferencePoints:
 
     def elasticities(self, moves: Sequence[Mapping[str, float]], step: float = _STEP) -> dict[str, np.ndarray]:
         """The change in each measure's logarithm for each move, over `step`."""
-        base, moved = self.measure(), [self.measure(values) for values in moves]
+        base, moved = self._present, [self.measure(values) for values in moves]
         with np.errstate(all="ignore"):
             return {
                 name: np.log(np.array([each[name] for each in moved]) / value) / step for name, value in base.items()
             }
+
+    def for_draws(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """As `measure`, for thousands of values of each name at once."""
+        fisheries, steady = self.fisheries, self.fisheries.steady
+        count = max(map(np.size, values.values()), default=1)
+        now = {**dict(zip(steady.names, steady.inputs)), **fisheries.start, **values}
+        now = {name: np.broadcast_to(value, count) for name, value in now.items()}
+        found = {}
+        for stock, suffix in self.suffix.items():
+            control = fisheries.control[stock]
+            factors = self._exact_factors(stock, np.array([now[name] for name in steady.names]))
+            if np.isnan(factors).any():
+                factors = np.where(np.isnan(factors), self._power_factors(stock, values), factors)
+            measures = {name: self._present[name + suffix] * row for name, row in zip(MSY_NAMES, factors)}
+            if fisheries.start:
+                measures["B/Bmsy"] = evaluate_formulas(fisheries.model, [symbol(stock)], now)[0] / measures["Bmsy"]
+            if control in fisheries.system.values:
+                measures["F/Fmsy"] = now[control] / measures["Fmsy"]
+            found |= {name + suffix: np.broadcast_to(value, count) for name, value in measures.items()}
+        return found
+
+    @cached_property
+    def _present(self) -> dict[str, float]:
+        return self.measure()
+
+    def _exact_factors(self, stock: str, inputs: np.ndarray) -> np.ndarray:
+        """MSY, Bmsy and Fmsy over their present values, (3, draws), with seasons averaged. NaN if MSY is on a corner."""
+        point, steady = self.points[stock], self.fisheries.steady
+        if not (point.state > 0).all() or len(point.state) > _MOST_STATES:
+            return np.full((3, inputs.shape[1]), np.nan)
+        if stock not in self._conditions:
+            self._conditions[stock] = _conditions_of_msy(self.fisheries.model, stock, self.fisheries.control[stock])
+        conditions, measures = self._conditions[stock]
+        start = np.log([*point.state, self.fisheries.level(point, stock)])[:, None]
+        with np.errstate(all="ignore"):
+            centre = roots(conditions, start, steady.inputs[:, None])
+            if not np.abs(centre - start).max() < 0.5:
+                return np.full((3, inputs.shape[1]), np.nan)
+            at_present = evaluate_samples(measures, centre, steady.inputs[:, None])[0]
+            return evaluate_samples(measures, roots(conditions, centre, inputs), inputs)[0] / at_present
+
+    def _power_factors(self, stock: str, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The same, extrapolated as a product of powers of the inputs."""
+        present = dict(zip(self.fisheries.steady.names, self.fisheries.steady.inputs))
+        logs = np.zeros((3, max(map(np.size, values.values()), default=1)))
+        for name in (name for name in values if present.get(name)):
+            if name not in self._powers:
+                self._powers[name] = self.elasticities([{name: present[name] * np.exp(_STEP)}])
+            powers = np.nan_to_num(
+                [self._powers[name][each + self.suffix[stock]] for each in MSY_NAMES], posinf=0.0, neginf=0.0
+            )
+            logs += powers * np.log(np.maximum(values[name] / present[name], 0.05))
+        return np.exp(logs)
 
     def shapes(self) -> list[float]:
         """Bmsy over the unfished biomass, for a single stock. Among several, none has an unfished state of its own."""
@@ -193,6 +254,23 @@ class ReferencePoints:
             inputs[scan.controls.rows, None] * np.geomspace(0.01, 3, 7), point.state, inputs
         )
         return scan.controls.maximise(weights, steady_states, 100 * scan.levels[-1:])
+
+
+def _conditions_of_msy(model: Model, stock: str, control: str) -> tuple[ca.Function, ca.Function]:
+    """Of the logarithms of the states and the control, and the inputs: what is zero at MSY; and MSY, Bmsy and Fmsy."""
+    logs, inputs = ca.SX.sym("logs", len(model.states) + 1), ca.SX.sym("inputs", len(input_names(model)))
+    x = ca.exp(logs)
+    scope = model.scope(
+        dict(zip(input_names(model), ca.vertsplit(inputs))) | dict(zip((*model.states, control), ca.vertsplit(x)))
+    )
+    growth, landed = model.change(scope) / x[:-1] - model.discrete, model.landings[stock](scope)
+    slopes = ca.jacobian(ca.vertcat(growth, ca.log(landed)), logs)
+    # Along the steady states, yield has no slope in the control.
+    rise = slopes[-1, -1] - slopes[-1, :-1] @ ca.solve(slopes[:-1, :-1], slopes[:-1, -1])
+    return (
+        ca.Function("conditions", [logs, inputs], [ca.vertcat(growth, rise)]),
+        ca.Function("measures", [logs, inputs], [ca.vertcat(landed, scope[stock], x[-1])]),
+    )
 
 
 def fishing_controls(scenario: Scenario) -> dict[str, str]:

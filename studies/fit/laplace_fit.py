@@ -1,0 +1,329 @@
+"""Solving a fit whose states are integrated out: from several starts, and then with finer steps until it holds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fishopt.errors import SolveError
+from fishopt.formulations.accounts import entry
+from fishopt.formulations.chain import Chain, mask_name
+from fishopt.formulations.fit import PROBE, Design, biomass_name, fitted_name
+from fishopt.formulations.problem import Variable, variable
+from fishopt.formulations.stability.inequalities import STABILITY
+from fishopt.formulations.state_space import StateSpace, end_name, landed_name, prior_name, probe_weight_name
+from fishopt.scenarios import schema
+from fishopt.solvers.direct.curvature import Quadratic
+from fishopt.solvers.evaluation import evaluate, evaluate_columns
+from fishopt.solvers.laplace.marginal import Mode
+from fishopt.solvers.laplace.optimum import Optimum, minimise
+from fishopt.studies.fit.estimation import Estimation, Profile, Rival
+from fishopt.studies.fit.starts import scattered, values_at
+from fishopt.studies.workers import Workers
+
+_MOST_STARTS = 16
+_ENOUGH_AGREEING = 3
+_SAME_OPTIMUM = 1e-2  # in the objective
+_ACCURATE = 2e-3  # of a year's step in the log states: far below any process error
+_FINEST_PACE = 16
+_PROBE_SD = 0.1  # of the observation that holds a profiled quantity, in that quantity's standard errors
+_Start = tuple[np.ndarray, np.ndarray]  # theta, and the hidden numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaplaceFit(Estimation):
+    space: StateSpace
+    optimum: Optimum
+
+    @property
+    def state_space(self) -> tuple[StateSpace, Chain, np.ndarray, np.ndarray]:
+        mode = self.optimum.mode
+        return self.space, mode.chain, mode.theta, mode.hidden
+
+    @cached_property
+    def _linear(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Of each report, by year: its slopes in theta, its slopes in that year's standardised points, and its value."""
+        mode = self.optimum.mode
+        values, in_theta, in_points = mode.linearised(mode.chain.report)
+        in_points = in_points @ np.linalg.cholesky(mode.covariances)
+        by_report = [dict(zip(mode.chain.reports, each.swapaxes(0, 1))) for each in (in_theta, in_points, values)]
+        return by_report[0], by_report[1], by_report[2]
+
+    @cached_property
+    def curvature(self) -> Quadratic:
+        """Beside theta's directions stand those of the last year's hidden points, and one for a hidden start."""
+        design, outer, (in_theta, in_points, values) = self.design, self.optimum.curvature, self._linear
+        names = [each.name for each in self.space.unknowns]
+        extra = self.optimum.mode.covariances.shape[1]
+
+        def slopes(report: str, year: int) -> tuple[np.ndarray, np.ndarray]:
+            own = in_points[report][year]
+            hidden = (
+                np.append(own, 0.0)
+                if year in (-1, design.years - 1)
+                else np.append(np.zeros(extra), np.linalg.norm(own))
+            )
+            return in_theta[report][year], hidden
+
+        def stacked(rows: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+            joined = [np.append(in_theta @ outer.outputs["theta"], hidden) for in_theta, hidden in rows]
+            return np.reshape(joined, (len(rows), len(outer.slope) + extra + 1))
+
+        coordinates = []
+        for unknown, report, year in _coordinate_reports(self.space):
+            if report is None:
+                coordinates.append((np.eye(len(names))[names.index(unknown.name)], np.zeros(extra + 1)))
+            else:
+                size = values[report][year] + 1e-300 if unknown.logarithmic else unknown.scale
+                coordinates.append((slopes(report, year)[0] / size, slopes(report, year)[1] / size))
+        priors = [slopes(prior_name(str(k)), min(each.year, design.years - 1)) for k, each in enumerate(design.priors)]
+        return Quadratic(
+            {"coordinates": stacked(coordinates), "derived priors": stacked(priors)},
+            np.pad(outer.slope, (0, extra + 1)),
+            np.pad(outer.walls, ((0, 0), (0, extra + 1))),
+            outer.room,
+            np.pad(outer.flat, (0, extra + 1)),
+        )
+
+    def standard_errors(self, output: str) -> np.ndarray:
+        in_theta, in_points, _ = self._linear
+        directions = self.optimum.curvature.outputs["theta"]
+        errors = [
+            np.linalg.norm(np.hstack([in_theta[name] @ directions, in_points[name]]), axis=1)
+            for name in (output, end_name(output))
+        ]
+        return np.append(errors[0], errors[1][-1])
+
+    @cached_property
+    def _probed(self) -> tuple[StateSpace, Chain]:
+        space = StateSpace(self.design, self.space.motion.pace, probed=True)
+        return space, space.chain()
+
+    def profile(self, slope: np.ndarray, error: float) -> Profile:
+        """A precise observation of the quantity holds it, so that the states stay integrated out."""
+        (space, chain), mode, sd = self._probed, self.optimum.mode, _PROBE_SD * min(error, 1.0)
+        chain = chain.with_data({"probe sd": sd, **{probe_weight_name(k): weight for k, weight in enumerate(slope)}})
+        centre = float(slope @ self.outputs["coordinates"])
+        first = minimise(chain.with_data({PROBE: centre}), mode.theta, mode.hidden)
+        reached = {centre: first.mode if first else mode}
+
+        def held_at(level: float) -> tuple[float, np.ndarray] | None:
+            near = reached[min(reached, key=lambda each: abs(each - level))]
+            found = minimise(chain.with_data({PROBE: level}), near.theta, near.hidden)
+            if not (first and found):
+                return None
+            reached[level] = found.mode
+            return found.mode.objective - first.mode.objective, _coordinates(space, found.mode)
+
+        return held_at
+
+    def bootstrap(
+        self, count: int, inflation: float, random: np.random.Generator, workers: Workers
+    ) -> list[np.ndarray]:
+        """Each simulated stock has its own present state, so its error is what carries over."""
+        simulated = [self._simulated(random) for _ in range(count)]
+        task = partial(_refit_each, self.design, self.space.motion.pace, self.optimum.mode.theta)
+        errors = workers.stream("Bootstrapping", task, simulated)
+        return [self.outputs["coordinates"] + error for error in errors if error is not None]
+
+    def _simulated(self, random: np.random.Generator) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        """New noise and observations under the fitted history of fishing. Gives the data, a start and the truth."""
+        space, mode, chain = self.space, self.optimum.mode, self.optimum.mode.chain
+        shocks = evaluate_columns(chain.innovations, *mode.arguments)[0].reshape(chain.steps, chain.width, -1)
+        shocks[:, : len(space.states)] = random.normal(size=shocks[:, : len(space.states)].shape)
+        data, points = {name: np.array(values) for name, values in chain.data.items()}, [mode.hidden[: chain.width]]
+        for year in range(chain.years):
+            row = np.array([values[year] for values in data.values()])
+            still = np.tile(points[-1], chain.steps + 1)
+            now = dict(zip(chain.reports, evaluate(chain.report, still, mode.theta, row)[0].ravel()))
+            for series in space.exact:  # the same share of the stock is taken
+                fitted = self.outputs[biomass_name(series.stock)][year]
+                data[landed_name(series)][year] *= now[biomass_name(series.stock)] / fitted
+            row = np.array([values[year] for values in data.values()])
+            kept, means, sds = (
+                each.ravel()
+                for each in evaluate(chain.forward, points[-1], shocks[:, :, year].ravel(), mode.theta, row)
+            )
+            for name, value in zip(chain.observations, means + sds * random.normal(size=len(sds))):
+                data[name][year] = value if data[mask_name(name)][year] else 0.0
+            points.append(kept[: chain.width])
+        times = np.linspace(0, chain.years, chain.years * chain.steps + 1)
+        hidden = np.array([np.interp(times, np.arange(len(row)), row) for row in np.transpose(points)]).ravel(order="F")
+        truth = self.outputs["coordinates"].copy()
+        truth[-len(space.states) :] = points[-1][: len(space.states)] + [
+            np.log(each.scale) * each.logarithmic for each in space.states
+        ]
+        return data, hidden, truth
+
+
+def _refit_each(
+    design: Design,
+    pace: int,
+    theta: np.ndarray,
+    simulated: Sequence[tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]],
+) -> Iterator[np.ndarray | None]:
+    space = StateSpace(design, pace)
+    chain = space.chain()
+    for data, hidden, truth in simulated:
+        found = minimise(chain.with_data(data), theta, hidden, 1e-5)
+        yield _coordinates(space, found.mode) - truth if found else None
+
+
+def fit_by_laplace(design: Design, settings: schema.Fit, workers: Workers) -> LaplaceFit:
+    space = StateSpace(design)
+    chain = space.chain()
+    starts = [_start(space, *each) for each in scattered(design, settings.starts or _MOST_STARTS, settings.seed)]
+    tried, found = 0, []
+    for optimum in workers.stream("Fitting from many starts", partial(_minimise_each, chain), starts):
+        tried += 1
+        found = sorted([*found, optimum] if optimum else found, key=lambda each: each.mode.objective)
+        if settings.starts is None and len(_agreeing(found)) >= _ENOUGH_AGREEING:
+            break
+    if not found:
+        hint = " If the model has no stable equilibrium, set fit.stable = false." if design.stable else ""
+        raise SolveError(
+            f"The fit did not converge from any of {tried} starts. Check the bounds against the data's units.{hint}"
+        )
+    best, agreeing = found[0], len(_agreeing(found))
+    rivals: list[Rival] = []
+    for other in found[agreeing:]:
+        rise = other.mode.objective - best.mode.objective
+        if not rivals or rise > rivals[-1].rise + _SAME_OPTIMUM:
+            rivals.append(Rival(rise, _coordinates(space, other.mode)))
+    space, best, error = _refined(space, best)
+    return _estimation(space, best.polished(), error, tried, agreeing, tuple(rivals))
+
+
+def _start(space: StateSpace, values: dict[str, np.ndarray], states: np.ndarray) -> _Start:
+    found = values_at(
+        space.design, [*space.unknowns, *(each.variable for each in space.walks.values())], values, states
+    )
+    return np.array([each.inward(found[each.name][0]) for each in space.unknowns]), space.points_from(states, found)
+
+
+def _minimise_each(chain: Chain, starts: Sequence[_Start]) -> Iterator[Optimum | None]:
+    return (minimise(chain, theta, hidden) for theta, hidden in starts)
+
+
+def _agreeing(found: Sequence[Optimum]) -> list[Optimum]:
+    return [each for each in found if each.mode.objective < found[0].mode.objective + _SAME_OPTIMUM]
+
+
+def _refined(space: StateSpace, optimum: Optimum) -> tuple[StateSpace, Optimum, float]:
+    """Runge and Kutta's steps are halved until that changes no year's growth."""
+    design = space.design
+    while not (design.steps or design.system.model.discrete):
+        finer, mode = StateSpace(design, 2 * space.motion.pace), optimum.mode
+        chain, arguments = (
+            finer.chain(),
+            (mode.arguments[0][: mode.chain.width], np.zeros(mode.chain.width), mode.theta),
+        )
+        ends = [
+            evaluate_columns(each.forward, *arguments, each.rows)[0][: len(space.states)]
+            for each in (mode.chain, chain)
+        ]
+        error = float(np.abs(ends[0] - ends[1]).max())
+        if (
+            error <= _ACCURATE
+            or space.motion.pace >= _FINEST_PACE
+            or not (again := minimise(chain, mode.theta, mode.hidden))
+        ):
+            return space, optimum, error
+        space, optimum = finer, again
+    return space, optimum, 0.0
+
+
+def _coordinate_reports(space: StateSpace) -> list[tuple[Variable, str | None, int]]:
+    """For each coordinate: its variable, and the report and the year that hold it. One that is in theta has none."""
+    design = space.design
+    starts = dict(zip(design.system.start_names, design.system.model.states))
+    found: list[tuple[Variable, str | None, int]] = []
+    for name, each in design.estimated.items():
+        if design.is_hidden_start(name):
+            found.append((each.variable, starts[name], 0))
+        else:
+            found.append((each.variable, name if name in space.yearly else None, -1))
+    return found + [(each, end_name(each.name), -1) for each in space.states]
+
+
+def _reports(mode: Mode) -> dict[str, np.ndarray]:
+    return dict(zip(mode.chain.reports, evaluate_columns(mode.chain.report, *mode.arguments)[0]))
+
+
+def _values(space: StateSpace, mode: Mode) -> dict[str, np.ndarray]:
+    reports = _reports(mode)
+    values = {each.name: each.outward(mode.theta[k : k + 1]) for k, each in enumerate(space.unknowns)}
+    for unknown, report, year in _coordinate_reports(space)[: len(space.design.estimated)]:
+        if report is not None:
+            values[unknown.name] = reports[report] if year else reports[report][:1]
+    return values
+
+
+def _coordinates(space: StateSpace, mode: Mode) -> np.ndarray:
+    reports, values = _reports(mode), _values(space, mode)
+    found = []
+    for unknown, report, year in _coordinate_reports(space):
+        value = values[unknown.name][0] if report is None else reports[report][year]
+        found.append(np.log(max(value, 1e-300)) if unknown.logarithmic else value / unknown.scale)
+    return np.array(found)
+
+
+def _estimation(
+    space: StateSpace, optimum: Optimum, error: float, starts: int, agreeing: int, rivals: tuple[Rival, ...]
+) -> LaplaceFit:
+    design, mode, chain = space.design, optimum.mode, optimum.mode.chain
+    model, reports = design.system.model, _reports(mode)
+
+    def through_the_end(name: str) -> np.ndarray:
+        return np.append(reports[name], reports[end_name(name)][-1]) if end_name(name) in reports else reports[name]
+
+    shocks = evaluate_columns(chain.innovations, *mode.arguments)[0]
+    _, means, sds = evaluate_columns(chain.forward, mode.arguments[0][: chain.width], shocks, mode.theta, chain.rows)
+    seen, masks = (
+        np.reshape([chain.data[form(name)] for name in chain.observations], means.shape) for form in (str, mask_name)
+    )
+    squares, is_prior = masks * ((seen - means) / sds) ** 2 / 2, np.isin(chain.observations, chain.priors)
+    outputs = {
+        name: through_the_end(name) for name in (*map(fitted_name, design.observed), *map(biomass_name, design.stocks))
+    }
+    outputs |= {
+        "coordinates": _coordinates(space, mode),
+        "derived priors": np.array(
+            [reports[prior_name(str(k))][min(each.year, design.years - 1)] for k, each in enumerate(design.priors)]
+        ),
+        "misfit": np.array([squares.sum() + (shocks**2).sum() / 2]),
+        "penalty": np.array([(squares + masks * np.log(sds * np.sqrt(2 * np.pi)))[is_prior].sum()]),
+    }
+    # What is integrated out has no bounds.
+    variables = {
+        name: variable(
+            name,
+            each.variable.guess,
+            0.0 if each.variable.logarithmic else -np.inf,
+            scale=each.variable.scale,
+            logarithmic=each.variable.logarithmic,
+        )
+        for name, each in design.estimated.items()
+    }
+    limits = optimum.constraints[0]
+    return LaplaceFit(
+        design=design,
+        objective=mode.objective,
+        values=_values(space, mode),
+        variables=variables | {each.name: each for each in space.unknowns},
+        outputs=outputs,
+        states=np.array([through_the_end(state) for state in model.states]),
+        flows={entry("flow", name): reports[entry("flow", name)] for name in model.flows},
+        error=error if error > _ACCURATE else 0.0,
+        binding=any(
+            each.label == STABILITY and not each.equality and value > -1e-5
+            for each, value in zip(chain.conditions, limits)
+        ),
+        solver="SLSQP",
+        starts=starts,
+        agreeing=agreeing,
+        rivals=rivals,
+        space=space,
+        optimum=optimum,
+    )
