@@ -19,8 +19,10 @@ def of_fit(fit: Fit) -> Drawings:
     drawings["fit"] = ("The fit against the data", partial(_against_data, fit))
     if len(fit.stocks):
         drawings["fitted-stocks"] = ("The fitted stocks", partial(_stocks, fit))
-    if fit.series["residual"].notna().any():
-        drawings["residuals"] = ("Residuals", partial(_residuals, fit))
+    if fit.series["one_step"].notna().any():
+        drawings["residuals"] = ("One-step-ahead residuals", partial(_residuals, fit))
+    if fit.priors:
+        drawings["posterior"] = ("Priors against posteriors", partial(_posterior, fit))
     if fit.retrospective:
         drawings["retrospective"] = (
             "The same fit, with the last years of data left out one by one",
@@ -68,32 +70,46 @@ def _stocks(fit: Fit) -> Figure:
 
 
 def _residuals(fit: Fit) -> Figure:
-    groups = fit.series.dropna(subset="residual").groupby("series", sort=False)
+    groups = fit.series.dropna(subset="one_step").groupby("series", sort=False)
     figure, axes = panels(len(groups), height=2.1)
     for each, (name, rows) in zip(axes, groups):
         each.axhline(0, color=GREY, linewidth=0.8)
-        each.vlines(rows["year"], 0, rows["residual"], color=COLOURS[0])
-        each.plot(rows["year"], rows["residual"], "o", color=COLOURS[0])
-        scale = "log(observed/fitted)" if fit.original.spec.fit.errors == "log" else "relative error"
-        label(each, fit.units.period, scale, str(name), years=True)
+        each.vlines(rows["year"], 0, rows["one_step"], color=COLOURS[0])
+        each.plot(rows["year"], rows["one_step"], "o", color=COLOURS[0])
+        label(each, fit.units.period, "error of the forecast (sds)", str(name), years=True)
+    return figure
+
+
+def _posterior(fit: Fit) -> Figure:
+    figure, axes = panels(len(fit.priors), across=3, height=2.0)
+    for each, (name, (median, log_sd)) in zip(axes, fit.priors.items()):
+        drawn = np.log(fit.draws[name])
+        low, high = min(np.log(median) - 2.5 * log_sd, drawn.min()), max(np.log(median) + 2.5 * log_sd, drawn.max())
+        logs = np.linspace(low, high, 100)
+        heights, edges = np.histogram(drawn, 30, density=True)
+        each.stairs(heights, np.exp(edges), fill=True, color=COLOURS[0], alpha=0.5, label="posterior")
+        prior = np.exp(-(((logs - np.log(median)) / log_sd) ** 2) / 2) / (log_sd * np.sqrt(2 * np.pi))
+        each.plot(np.exp(logs), prior, color="black", linestyle="--", label="prior")
+        each.set_xscale("log")
+        each.set_xticks([float(f"{value:.2g}") for value in np.exp(np.linspace(low, high, 5)[[1, 3]])])
+        each.minorticks_off()
+        label(each, fit.name_of(name), "density of its logarithm")
+    legend(axes[0])
     return figure
 
 
 def _retrospective(fit: Fit) -> Figure:
     assert fit.retrospective
-    groups = fit.retrospective.paths.groupby("stock", sort=False)
-    figure, axes = panels(len(groups))
-    for each, (name, paths) in zip(axes, groups):
-        for last, rows in paths.groupby("last_year", sort=False):
-            each.plot(rows["year"], rows["biomass"], marker="o", markevery=[-1], label=f"data to {last}")
-        label(
-            each,
-            fit.units.period,
-            f"biomass ({fit.units.mass})",
-            f"{name}: Mohn's rho {fit.retrospective.rho.get(str(name), np.nan):.2f}",
-            True,
-            True,
-        )
+    paths, rho = fit.retrospective.paths, fit.retrospective.rho
+    names = [name for name in ("B/Bmsy", "F/Fmsy") if name in paths] or ["biomass"]
+    wanted = [(str(stock), rows, name) for stock, rows in paths.groupby("stock", sort=False) for name in names]
+    figure, axes = panels(len(wanted))
+    for each, (stock, rows, name) in zip(axes, wanted):
+        for last, peel in rows.dropna(subset=name).groupby("last_year", sort=False):
+            each.plot(peel["year"], peel[name], marker="o", markevery=[-1], label=f"data to {last}")
+        own = rho.get(f"{name}.{stock}", rho.get(name, rho.get(stock, np.nan)))
+        unit = fit.units.mass if name == "biomass" else "ratio"
+        label(each, fit.units.period, f"{name} ({unit})", f"{stock}: Mohn's rho {own:.2f}", True, True)
     legend(axes[0])
     return figure
 

@@ -10,6 +10,8 @@ from fishopt.reports.canvas import COLOURS, GREY, MARKERS, Drawings, Sheet, labe
 from fishopt.studies.steady.reference_result import Reference
 from fishopt.studies.steady.stability import Stability
 
+_DOTS = 400  # of the posterior, on a Kobe plot
+
 
 def of_stability(result: Stability) -> Drawings:
     drawings: Drawings = {}
@@ -152,6 +154,10 @@ def _kobe(result: Reference) -> Figure:
         each.text(0.98, 0.03, "within both limits", transform=each.transAxes, ha="right", fontsize=7)
         each.axhline(1, color=GREY, linewidth=0.6)
         each.axvline(1, color=GREY, linewidth=0.6)
+        if (drawn := result.draws[result.draws["stock"] == row["stock"]][:_DOTS]).size:
+            each.plot(
+                drawn["B/Bmsy"], drawn["F/Fmsy"], ".", color=COLOURS[0], alpha=0.3, markersize=2, label="posterior"
+            )
         if len(past):
             each.plot(past["B/Bmsy"], past["F/Fmsy"], ".-", color=GREY, linewidth=0.8, markersize=3)
             each.plot(

@@ -134,7 +134,7 @@ def _with_priors(model: str, landings: pd.Series, resilience: str, indexed: bool
     ]
     fit: dict[str, Any] = {"harvest": "exact", "stable": False}
     if indexed:
-        priors = {"sd_process": {"prior": 0.1, "log_sd": 0.8}, "sd_index": {"prior": 0.2, "log_sd": 0.8}}
+        priors = {"sd_process": {"prior": 0.1, "log_sd": 0.6}, "sd_index": {"prior": 0.2, "log_sd": 0.8}}
         fit |= {"method": "laplace", "process_sd": "estimate", "priors": priors}
         assumptions.append(
             "Growth varies from year to year with an sd near 0.1, and each index errs with one near 0.2."

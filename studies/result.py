@@ -98,6 +98,24 @@ class Result:
         model = self.scenario.spec.model
         return Units(model.unit or "stock units", model.currency or "money units", model.time_unit)
 
+    def name_of(self, name: str) -> str:
+        """An estimate, a state or a control, in the user's words."""
+        scenario, model = self.scenario, self.scenario.model
+        kind, _, rest = name.partition(".")
+        words = {
+            "initial": "first biomass of" if rest in model.landings else "first value of",
+            "q": "catchability of",
+            "sd": "error of",
+            "process_sd": "process error of",
+            "smoothing": "yearly step of",
+        }
+        if rest:
+            return f"{words[kind]} {self.name_of(rest)}" if kind in words else f"{kind} of {rest}"
+        fished = [scenario.label(stock) for stock in model.landings if name in model.controls_of(stock)]
+        if len(fished) == 1 and len(model.landings) > 1 and any(stock in name for stock in model.landings):
+            return f"fishing rate of {fished[0]}"
+        return scenario.label(name)
+
     def unit_of(self, name: str) -> str:
         """Of a state or a control, as far as its part in the landings shows it."""
         model = self.scenario.model

@@ -17,7 +17,7 @@ from fishopt.formulations.chain import Chain
 from fishopt.solvers.evaluation import evaluate_columns, remembered, symbols_for
 
 _SETTLED = 1e-9  # the largest move of a hidden number in Newton's last step
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 60
 _LONGEST_STEP = 2.0
 
 

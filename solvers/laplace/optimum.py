@@ -20,6 +20,15 @@ _FAILED = 1e10  # stands for the objective where it has no value, so that the li
 _FEASIBLE = 1e-6
 _STEP = 1e-4  # of the differences of the gradient
 _STATIONARY = 0.05  # in standard errors, the longest Newton step that an optimum may still have
+_MOST_FAILURES = 25  # of the inner problem, in one search
+_FOLDING = 100.0  # a slope of u* in theta
+
+
+class _Abandoned(Exception):
+    """The search is hopeless, or is running into a fold of the inner problem.
+
+    At a fold J_uu is singular, so the objective falls without end, and Laplace's approximation means nothing.
+    """
 
 
 @dataclass(frozen=True)
@@ -82,7 +91,10 @@ def minimise(chain: Chain, theta: np.ndarray, hidden: np.ndarray, tolerance: flo
         if first is None or not (lower < upper).any():
             return Optimum(first) if first else None
         for _ in range(3):  # its Hessian is forgotten each time, which gets it out of a failed line search
-            last, converged = _search(first, tolerance)
+            try:
+                last, converged = _search(first, tolerance)
+            except _Abandoned:
+                return None
             if converged or last is first:
                 return Optimum(last) if converged else None
             first = last
@@ -92,13 +104,15 @@ def minimise(chain: Chain, theta: np.ndarray, hidden: np.ndarray, tolerance: flo
 def _search(first: Mode, tolerance: float) -> tuple[Mode, bool]:
     chain, (lower, upper) = first.chain, first.chain.bounds
     anchor, latest = first, (first.theta, first)  # type: tuple[Mode, tuple[np.ndarray, Mode | None]]
+    failures = 0
     # SLSQP's first step is the gradient itself, so the objective is scaled to make that a modest one.
     scale = max(float(np.abs(first.gradient).max()), 10.0)
 
     def at(theta: np.ndarray) -> Mode | None:
-        nonlocal latest
+        nonlocal latest, failures
         if not np.array_equal(theta, latest[0]):
             latest = (theta.copy(), _near(anchor, theta.copy()) if np.abs(theta - anchor.theta).max() < 5 else None)
+            failures += latest[1] is None
         return latest[1]
 
     def value(theta: np.ndarray) -> float:
@@ -108,6 +122,8 @@ def _search(first: Mode, tolerance: float) -> tuple[Mode, bool]:
     def gradient(theta: np.ndarray) -> np.ndarray:
         nonlocal anchor
         anchor = at(theta) or anchor
+        if failures > _MOST_FAILURES or (anchor is not first and np.abs(anchor.drift).max() > _FOLDING):
+            raise _Abandoned
         return np.nan_to_num(anchor.gradient) / scale
 
     def limits(kind: str, rows: np.ndarray) -> dict:

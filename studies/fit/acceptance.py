@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fishopt.formulations.fit import Design, Observed, fitted_name
+from fishopt.formulations.fit import Design, Observed, biomass_name, fitted_name
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 from fishopt.studies.fit.verdict import on_bounds
 
@@ -35,7 +35,7 @@ def reasons_against(uncertainty: Uncertainty, intervals: Mapping[str, Interval])
     for series in (each for each in design.observed if each not in design.compared):
         if (short := np.flatnonzero(estimation.outputs[fitted_name(series)] < 0.95 * series.values)).size:
             found.append(f"The fitted stock cannot supply {series.name} in {design.system.start_year + short[0]}.")
-    return found + _rival_status(uncertainty) + _lack_of_contrast(design)
+    return found + _rival_status(uncertainty) + (_lack_of_contrast(design) or _unexplained_collapse(uncertainty))
 
 
 def _rival_status(uncertainty: Uncertainty) -> list[str]:
@@ -71,6 +71,23 @@ def _lack_of_contrast(design: Design) -> list[str]:
             ]
         if smooth.max() < _CONTRAST * smooth.min():
             return ["Neither the landings nor the index have changed much, so the data cannot tell the stock's size."]
+    return []
+
+
+def _unexplained_collapse(uncertainty: Uncertainty) -> list[str]:
+    """If chance moves the fitted stock more than fishing ever did, the data have not shown its size."""
+    estimation, design = uncertainty.estimation, uncertainty.estimation.design
+    measures = uncertainty.references.measure() if uncertainty.references else {}
+    for landings in (each for each in design.observed if each.kind == "landings" and "Bmsy" in measures):
+        smooth, sizes = _running_mean(np.nan_to_num(landings.values)), estimation.outputs[biomass_name(landings.stock)]
+        taken = _running_mean(np.nan_to_num(landings.values) / sizes[:-1])
+        was_never_overfished = taken.max() < 1.2 * measures["msy"] / measures["Bmsy"]
+        is_chance = np.median(taken) < estimation.process_sd.get(landings.stock, 0.0)
+        if smooth[-1] < _COLLAPSED * smooth.max() and was_never_overfished and is_chance:
+            return [
+                "The landings have collapsed, yet the fit puts the stock's changes down to chance and not to fishing. "
+                "The data cannot tell a full stock from an empty one."
+            ]
     return []
 
 

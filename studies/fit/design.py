@@ -359,8 +359,8 @@ def _check_estimable(design: Design, scenario: Scenario) -> None:
         )
     if fit.steps and model.discrete:
         raise InputError("fit.steps divides a year, and a map has no time inside its year. Remove it.")
-    if fit.errors == "relative" and (design.laplace or fit.draws):
-        raise InputError('fit.method = "laplace" and fit.draws need a likelihood. Set fit.errors = "log".')
+    if fit.errors == "relative" and design.laplace:
+        raise InputError('fit.method = "laplace" needs a likelihood. Set fit.errors = "log".')
     if fit.errors == "relative" and (design.process_sd or fit.smoothing):
         raise InputError(
             'fit.process_sd and fit.smoothing are weighed against a likelihood, so they need fit.errors = "log".'

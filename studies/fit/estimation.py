@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fishopt.formulations.chain import Chain
-from fishopt.formulations.fit import Design, Observed, sd_name
+from fishopt.formulations.fit import Design, Observed, process_sd_name, sd_name
 from fishopt.formulations.problem import Variable
 from fishopt.formulations.state_space import StateSpace
 from fishopt.solvers.direct.curvature import Quadratic
@@ -78,6 +78,12 @@ class Estimation(ABC):
 
     def sd(self, series: Observed) -> float | None:
         return float(self.values[sd_name(series)][0]) if sd_name(series) in self.values else series.sd
+
+    @property
+    def process_sd(self) -> dict[str, float]:
+        """By state, given or estimated."""
+        given = self.design.process_sd
+        return {state: float(self.values.get(process_sd_name(state), [sd])[0]) for state, sd in given.items()}
 
     @property
     def estimates(self) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt.errors import InputError, SolveError
-from fishopt.formulations.fit import Design, biomass_name, process_sd_name
+from fishopt.formulations.fit import Design, biomass_name
 from fishopt.formulations.system import initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.equations import unused_parameters
@@ -125,7 +125,7 @@ def fit(
         likelihood=_likelihood(design),
         misfit=float(estimation.outputs["misfit"][0]),
         aic=_aic(estimation),
-        process_sd=dict(fitted.spec.fit.process_sd),  # type: ignore[arg-type]
+        process_sd=estimation.process_sd,
         intervals={
             name: (low if low > -np.inf else None, high if high < np.inf else None)
             for name, (low, high) in intervals.items()
@@ -185,6 +185,8 @@ def _posterior(uncertainty: Uncertainty, chosen: schema.Fit) -> tuple[Posterior 
     count = chosen.draws
     if count is None:
         count = DRAWS if chosen.method == "laplace" else 0
+    if count and chosen.errors == "relative":
+        return None, ["Least squares have no posterior, so intervals and risks use the normal approximation."]
     if not count or not (posterior := posterior_of(uncertainty, count, chosen.seed)):
         return None, []
     if posterior.is_sound:
@@ -270,14 +272,11 @@ def _fitted_scenario(scenario: Scenario, estimation: Estimation) -> Scenario:
     settings = {
         scenario.key_of(name): written(values) for name, values in estimation.estimates.items() if name in named
     }
-    sds = {
-        state: float(estimation.values.get(process_sd_name(state), [sd])[0]) for state, sd in design.process_sd.items()
-    }
     settings |= {
         initial_name(state): written(values) for state, values in zip(design.system.model.states, estimation.states)
     }
     settings |= {
-        "fit": {"process_sd": sds},
+        "fit": {"process_sd": estimation.process_sd},
         "plan.start": start,
         "model.first_year": first - int(design.system.clock),
     }

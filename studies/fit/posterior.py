@@ -4,8 +4,6 @@ The parameters are proposed, and weighted by the Kalman filter's likelihood. The
 from its own filter. Without process error the filter is the model's one path, so every fit can be sampled.
 """
 
-from fishopt.studies.fit.uncertainty import moved
-from fishopt.solvers.integration.stepping import evaluate_formulas
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,10 +13,11 @@ import numpy as np
 from fishopt.formulations.chain import Chain
 from fishopt.formulations.problem import Variable
 from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples, remembered, symbols_for
+from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.solvers.laplace import importance
 from fishopt.solvers.laplace.filtering import filter_many
 from fishopt.solvers.newton import roots
-from fishopt.studies.fit.uncertainty import Interval, Uncertainty
+from fishopt.studies.fit.uncertainty import Interval, Uncertainty, moved
 
 DRAWS = 2000  # unless the scenario says
 _HIGHEST_K = 0.7  # beyond this, importance sampling's error does not shrink usefully (Vehtari and others 2024)

@@ -16,6 +16,8 @@ from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
 from fishopt.solvers.steady.steady_optima import SteadyState
 from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.fit.fitted import spread_of
+from fishopt.studies.fit.posterior import Posterior
 from fishopt.studies.progress import announce
 from fishopt.studies.steady import points
 from fishopt.studies.steady.points import DISCOUNTED, PROFIT
@@ -91,6 +93,23 @@ class _Survey:
         self.npv: dict[str, Any] = {}
         for stock, steady_state in self.references.points.items():
             self._add("msy", stock, steady_state)
+
+    def _draws(self) -> pd.DataFrame:
+        frames, spread = [pd.DataFrame(columns=["stock", "B/Bmsy", "F/Fmsy"])], spread_of(self.scenario)
+        if isinstance(spread, Posterior) and self.fisheries.start:
+            drawn = spread.draw(self.system.present, min(spread.count, 1000), np.random.default_rng(0))
+            states = {state: drawn[name] for state, name in zip(self.system.model.states, self.system.start_names)}
+            status = self.references.for_draws(drawn | states)
+            frames = [
+                pd.DataFrame(
+                    {
+                        "stock": self.scenario.label(stock),
+                        **{name: status[name + suffix] for name in ("B/Bmsy", "F/Fmsy")},
+                    }
+                )
+                for stock, suffix in self.references.suffix.items()
+            ]
+        return pd.concat(frames, ignore_index=True)
 
     def add_biological(self, stock: str) -> None:
         fisheries = self.fisheries
@@ -174,6 +193,7 @@ class _Survey:
             status=pd.DataFrame([self._status(stock) for stock in fisheries.control]),
             curves=pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(),
             harvest=pd.concat(harvest) if harvest else pd.DataFrame(columns=["stock", "biomass", "landings"]),
+            draws=self._draws(),
             past=self._past(),
             levers={label(stock): name for stock, name in fisheries.control.items()},
         )

@@ -21,6 +21,7 @@ class Reference(Result):
     curves: pd.DataFrame  # stock, level, biomass, yield, and profit and npv where they are defined
     harvest: pd.DataFrame  # stock, biomass, landings at the present rate
     past: pd.DataFrame  # stock, year, B/Bmsy, F/Fmsy
+    draws: pd.DataFrame  # stock, B/Bmsy, F/Fmsy, from the fit's posterior
     levers: dict[str, str] = field(default_factory=dict)  # by each stock's label
 
     def point_of(self, name: str, stock: str) -> dict[str, Any] | None:

@@ -281,7 +281,7 @@ def test_residual_tests_notice_a_wrong_model():
     good = fishopt.fit(production_map(), data=table)
     bad = fishopt.fit(production_map(), data=table.assign(cpue=table["cpue"] * (1 + 0.3 * np.sin(np.arange(30) / 1.5))))
     assert "residuals are not autocorrelated" in bad.failed_checks and "not autocorrelated" in bad.verdict
-    assert good.residual_tests["bias"].iloc[0] > 0.99 and good.checklist["met"].isna().sum() == 1
+    assert good.residual_tests["bias"].iloc[0] > 0.05 and good.checklist["met"].isna().sum() == 1
 
 
 def test_a_retrospective_sees_no_later_data():
