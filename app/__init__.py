@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fishopt.studies.advice.run import run
     from fishopt.studies.batch.batch import batch, grid
     from fishopt.studies.fit.fit import fit
+    from fishopt.studies.harvest_rules.rule import rule
     from fishopt.studies.plan.compare import compare
     from fishopt.studies.plan.export import export, solve_pyomo, to_pyomo
     from fishopt.studies.plan.plan import plan
@@ -28,7 +29,7 @@ __version__ = "0.2.0"
 # `list` is public too, but a star import must not hide Python's own.
 __all__ = [
     "InputError", "SolveError", "batch", "compare", "export", "fit", "grid", "load", "new", "plan", "read_result",
-    "reference", "risk", "run", "save", "sensitivity", "simulate", "solve_pyomo", "stability", "to_pyomo",
+    "reference", "risk", "rule", "run", "save", "sensitivity", "simulate", "solve_pyomo", "stability", "to_pyomo",
 ]  # fmt: skip
 _BESIDES_VERBS = {
     "load": "scenarios.loading:load",

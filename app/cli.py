@@ -202,6 +202,14 @@ def risk(scenario: Scenario = None, data: Data = None, settings: Set = None, gri
 
 
 @app.command()
+def rule(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
+         as_json: Json = False,
+         method: Annotated[str, _option("--method", "NAME", "search (default) or bellman.")] = "search") -> None:
+    """What is the best rule for setting quotas, within a limit on risk?"""
+    _Request(scenario, data, settings, grid, out, as_json).answer("rule", method=method)
+
+
+@app.command()
 def batch(words: Annotated[list[str] | None, typer.Argument(metavar="[VERB] [SCENARIO]...",
                                                             help="The verb is fit unless given.")] = None,
           data: Data = None, settings: Set = None, out: Out = None, as_json: Json = False,

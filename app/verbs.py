@@ -27,6 +27,7 @@ VERBS = {
     "reference": Verb("studies.steady.reference", "Reference points and status", "reports.steady_figures:of_reference"),
     "sensitivity": Verb("studies.projection.sensitivity", "Sensitivity", "reports.sample_figures:of_sensitivity"),
     "risk": Verb("studies.risk.risk", "Risk", "reports.sample_figures:of_risk"),
+    "rule": Verb("studies.harvest_rules.rule", "The rule", "reports.rule_figures:of_rule"),
     "batch": Verb("studies.batch.batch", "The results", "reports.sample_figures:of_batch", repeatable=False),
     "export": Verb("studies.plan.export", "The NLP", repeatable=False),
 }

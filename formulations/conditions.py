@@ -39,7 +39,7 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
     hamiltonian += goal.sense * sum(
         price * formula(relation.excess) for price, relation in zip(path_prices, goal.always)
     )
-    if goal.max_change is not None:  # one multiplier a year prices each stock's landings
+    if goal.most_rise is not None:  # one multiplier a year prices each stock's landings
         hamiltonian += sum(sympy.Symbol(f"eta_{stock}") * formula(rate) for stock, rate in model.landings.items())
     final = (formula(goal.payoff) if goal.payoff else sympy.Integer(0)) + goal.sense * sum(
         price * formula(relation.excess) for price, relation in zip(end_prices, goal.at_end)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import column
+from fishopt.formulations.expressions import Expression
 from fishopt.formulations.model import Model, gate_name
 from fishopt.formulations.problem import Variable
 from fishopt.formulations.seasons import timeline
@@ -20,15 +21,22 @@ class Motion:
     """States are in the solver's units. `controls` names, by stock, each control that lands given landings.
 
     With `steps`, each step is one of Euler's. Without, the one step is a year of about `pace` Runge-Kutta steps.
+    Landings are totalled, and so are `rates`, which by default are the flows.
     """
 
     def __init__(
-        self, model: Model, states: Sequence[Variable], controls: Mapping[str, str], steps: int | None, pace: int
+        self,
+        model: Model,
+        states: Sequence[Variable],
+        controls: Mapping[str, str],
+        steps: int | None,
+        pace: int,
+        rates: Mapping[str, Expression] | None = None,
     ) -> None:
         self.model, self.states, self.controls, self.steps, self.pace = model, states, controls, steps, pace
         self._names = [name for name in (*model.parameters, *model.controls, "t") if name not in controls.values()]
         self._rates = {entry("landings", stock): rate for stock, rate in model.landings.items()}
-        self._rates |= {entry("flow", name): rate for name, rate in model.flows.items()}
+        self._rates |= {entry("flow", name): rate for name, rate in model.flows.items()} if rates is None else rates
         self._pieces = timeline(model.seasons, 1.0, True, np.arange(steps or 1) / (steps or 1))
         self._instant = self._instant_function()
 

@@ -41,10 +41,26 @@ class Goal:
     at_end: Sequence[Relation] = ()
     end: float | None = None  # when `at_end` and `payoff` apply, if a tail follows
     max_change: float | None = None
+    max_increase: float | None = None
     last_quota: Mapping[str, float] = field(default_factory=dict)
     floors: Mapping[str, float] = field(default_factory=dict)  # under each stock's biomass, at each new year
     reports: Mapping[str, Expression] = field(default_factory=dict)
     yearly_landings: bool = False  # keep them as totals of the problem, even if nothing constrains them
+
+    @property
+    def most_rise(self) -> float | None:
+        """Of a quota from one year to the next, as a share. It is given whenever any change is limited."""
+        return min((limit for limit in (self.max_change, self.max_increase) if limit is not None), default=None)
+
+    def change_conditions(self, before: ca.SX, after: ca.SX) -> list[tuple[str, ca.SX, bool]]:
+        """For each limit: its key, what must be at most zero, and whether that must be exactly zero."""
+        if self.most_rise is None:
+            return []
+        key = "max_change" if self.most_rise == self.max_change else "max_increase"
+        found = [(key, after - (1 + self.most_rise) * before, self.max_change == 0)]
+        if self.max_change is not None and 0 < self.max_change < 1:
+            found.append(("max_change", (1 - self.max_change) * before - after, False))
+        return found
 
 
 def continuous_rate(discount: float, discrete: bool) -> float:
@@ -76,7 +92,7 @@ def plan_problem(system: System, goal: Goal) -> Problem:
     model, builder = system.model, Builder()
     end = goal.horizon if goal.end is None else goal.end
     by_year = any(bounds.hold == "year" or len(bounds.upper) > 1 for bounds in goal.controls.values())
-    yearly = by_year or goal.max_change is not None or bool(goal.floors) or end < goal.horizon
+    yearly = by_year or goal.most_rise is not None or bool(goal.floors) or end < goal.horizon
     pieces = checked_timeline(system, goal.horizon, yearly, "plan.horizon", [end])
 
     free = []
@@ -89,7 +105,7 @@ def plan_problem(system: System, goal: Goal) -> Problem:
     totals = {
         entry("landings", stock): rate
         for stock, rate in model.landings.items()
-        if goal.max_change is not None or goal.yearly_landings
+        if goal.most_rise is not None or goal.yearly_landings
     }
     track = system.track(builder, pieces, Rates(goal.rate, totals, goal.always, goal.reports), tuple(free))
 
@@ -104,8 +120,8 @@ def plan_problem(system: System, goal: Goal) -> Problem:
         for stock, level in goal.floors.items():
             floor = builder.input(floor_name(stock), np.full(whole_years, level))
             builder.require(f"the floor under {stock}", floor - ca.vertcat(*(scope[stock] for scope in new_years)))
-    if goal.max_change is not None:
-        _limit_changes(builder, track, goal.max_change, goal.last_quota, whole_years)
+    if goal.most_rise is not None:
+        _limit_changes(builder, track, goal, whole_years)
     return builder.finish(goal.sense, discount)
 
 
@@ -130,13 +146,11 @@ def _control(system: System, name: str, bounds: ControlBounds, pieces: Timeline)
     return variable(name, spread(system.values.get(name, np.full(1, np.nan))), lower, upper)
 
 
-def _limit_changes(builder: Builder, track: Track, share: float, last: Mapping[str, float], years: int) -> None:
+def _limit_changes(builder: Builder, track: Track, goal: Goal, years: int) -> None:
     for stock in track.model.landings:
         quotas = track.total(entry("landings", stock))[:years, 0]
-        if stock in last:
-            quotas = ca.vertcat(builder.input(last_quota_name(stock), last[stock]), quotas)
+        if stock in goal.last_quota:
+            quotas = ca.vertcat(builder.input(last_quota_name(stock), goal.last_quota[stock]), quotas)
         if quotas.numel() > 1:
-            label, before, after = f"max_change of the {stock} quota", quotas[:-1], quotas[1:]
-            builder.require(label, after - (1 + share) * before, equality=share == 0)
-            if 0 < share < 1:
-                builder.require(label, (1 - share) * before - after)
+            for key, excess, is_equality in goal.change_conditions(quotas[:-1], quotas[1:]):
+                builder.require(f"{key} of the {stock} quota", excess, is_equality)

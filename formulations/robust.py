@@ -5,6 +5,7 @@
 
 CVaR is the mean of the worst `level` of the draws (Rockafellar and Uryasev 2000), so at most that share go below
 the limit. Each draw lands quota x (1 - (F/cap)^8): the quota itself, until the stock cannot supply it.
+Where stocks share a control, the first one's quota sets it, and the others' quotas are their mean landings.
 At each new year a floor holds for the geometric mean over draws, and a path condition for their mean. These and the
 limit on risk may be broken at a steep price, so that there is always an answer.
 """
@@ -94,13 +95,18 @@ def robust_problem(
         edge = builder.unknown(variable(f"value at risk of {stock}", 0.0, -5.0, 5.0))
         beyond = builder.unknown(variable(f"fall of {stock}", np.full(count, 0.1), 0.0, 30.0))
         mean = ca.SX.zeros(years)
+        landed = [track.total(entry("landings", stock)) for track in tracks]
+        leads = next(name for name, each in fisheries.items() if each.control == fishery.control) == stock
+        if not leads:
+            builder.require("landings", sum(landed) / count - quotas[stock], True, fishery.quota)
         for draw, track in enumerate(tracks):
-            strain = (builder.symbols[in_draw(fishery.control, draw)] / fishery.cap) ** _SHARPNESS
-            builder.require(
-                "landings", track.total(entry("landings", stock)) - quotas[stock] * (1 - strain), True, fishery.quota
-            )
-            # A missing tonne costs what one is worth, or a vast quota would pass for an order to fish at the cap.
-            builder.add(goal.sense * size * ca.dot(quotas[stock], strain) / (fishery.quota * years * len(fisheries)))
+            if leads:
+                strain = (builder.symbols[in_draw(fishery.control, draw)] / fishery.cap) ** _SHARPNESS
+                builder.require("landings", landed[draw] - quotas[stock] * (1 - strain), True, fishery.quota)
+                # A missing tonne costs what one is worth, or a vast quota would pass for an order to fish at the cap.
+                builder.add(
+                    goal.sense * size * ca.dot(quotas[stock], strain) / (fishery.quota * years * len(fisheries))
+                )
             logarithms = ca.log(column([track.at(year)[stock] for year in range(1, years + 1)]))
             builder.require("risk", np.log(fishery.limits[draw]) - logarithms - edge - beyond[draw])
             mean += logarithms / count
@@ -112,18 +118,9 @@ def robust_problem(
         if fishery.floor:
             builder.require("the floor", np.log(fishery.floor) - mean - deficit)
         builder.add(goal.sense * count * size * (price * excess + STEEP * deficit))
-        if goal.max_change is not None:
-            line = column([*([goal.last_quota[stock]] if stock in goal.last_quota else []), quotas[stock]])
-            builder.require(
-                "max_change",
-                column([line[k + 1] - (1 + goal.max_change) * line[k] for k in range(line.numel() - 1)]),
-                scale=fishery.quota,
-            )
-            builder.require(
-                "max_change",
-                column([(1 - goal.max_change) * line[k] - line[k + 1] for k in range(line.numel() - 1)]),
-                scale=fishery.quota,
-            )
+        line = column([*([goal.last_quota[stock]] if stock in goal.last_quota else []), quotas[stock]])
+        for key, change, is_equality in goal.change_conditions(line[:-1], line[1:]) if line.numel() > 1 else ():
+            builder.require(key, change, is_equality, fishery.quota)
     for number, (relation, condition) in enumerate(zip(goal.always, path)):
         times = range(1, years + 1) if condition.involves == "states" else range(years)  # the first state is given
         mean = sum(column([relation.excess(track.at(time)) for time in times]) for track in tracks) / count

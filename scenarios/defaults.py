@@ -132,6 +132,9 @@ def _with_priors(model: str, landings: pd.Series, resilience: str, indexed: bool
         f"The landings are exact, MSY is near {msy:,.3g} (three quarters of their peak), and the stock began near "
         f"{first:.0%} of K.",
     ]
+    assumptions.append(
+        "The aim is the highest yield, discounted at 3% a year, with F at most Fmsy and rises within 20%."
+    )
     fit: dict[str, Any] = {"harvest": "exact", "stable": False}
     if indexed:
         priors = {"sd_process": {"prior": 0.1, "log_sd": 0.6}, "sd_index": {"prior": 0.2, "log_sd": 0.8}}
@@ -157,7 +160,14 @@ def _with_priors(model: str, landings: pd.Series, resilience: str, indexed: bool
         "fit": fit,
         **scaled,
         **growth.shape,
-        "plan": {"horizon": 10, "discount": 0.03, "max_change": 0.2, "always": [f"F <= {growth.fmsy}"]},
+        "plan": {
+            "horizon": 10,
+            "discount": 0.03,
+            "max_increase": 0.2,
+            "last_quota": "recent",
+            "always": [f"F <= {growth.fmsy}"],
+        },
+        "advice.needs_index": True,
     }
 
 

@@ -109,6 +109,8 @@ def check(spec: Spec, model: Model) -> None:
         "data.index": (spec.data.index, biomasses),
         "economics": (spec.economics, model.landings),
         "plan.last_quota": (spec.plan.last_quota if isinstance(spec.plan.last_quota, dict) else {}, model.landings),
+        "rule.quota": (spec.rule.quota, model.landings),
+        "advice.interim": (spec.advice.interim, model.landings),
         "risk.limit": (spec.risk.limit, model.landings),
         "simulate.noise": (spec.simulate.noise, model.states),
     }
@@ -120,6 +122,7 @@ def check(spec: Spec, model: Model) -> None:
     labels = [spec.model.labels.get(stock) or spec.data.landings.get(stock, stock) for stock in model.landings]
     if len(set(labels)) < len(labels):
         raise InputError("data.landings: two stocks have the same column or label. Give each its own.")
+    _check_rule(spec, model)
     for name in unused_parameters(spec, model):
         if isinstance(spec.parameters[name], Estimate):
             raise InputError(
@@ -130,6 +133,26 @@ def check(spec: Spec, model: Model) -> None:
             raise InputError(f"{where}: {years[0]} is after {years[1]}; swap them.")
 
 
+def _check_rule(spec: Spec, model: Model) -> None:
+    known = [*model.states, *model.parameters, *model.definition_order, "t", "pi"]
+    formulas = {stock: parse(text, f"rule.quota.{stock}") for stock, text in spec.rule.quota.items()}
+    for stock, formula in formulas.items():
+        for name in sorted(formula.names - {*known, *spec.rule.tune}):
+            raise InputError(
+                f"rule.quota.{stock}: unknown name {name}; {suggestion(name, [*known, *spec.rule.tune])} "
+                "Declare it under rule.tune or [parameters]."
+            )
+        for name in sorted(model.needs(formula) & set(model.controls)):
+            raise InputError(f"rule.quota.{stock}: the quota sets {name}, so it cannot depend on it.")
+    for stock in model.landings.keys() - formulas.keys() if formulas else ():
+        raise InputError(f"rule.quota.{stock} is missing. A rule of your own gives every stock's quota.")
+    for name in spec.rule.tune:
+        if name in (*known, *model.controls):
+            raise InputError(f"rule.tune.{name}: the model has this name already. Rename it.")
+        if not any(name in formula.names for formula in formulas.values()):
+            raise InputError(f"rule.tune.{name}: no formula under rule.quota uses it. Remove it, or correct its name.")
+
+
 def unused_parameters(spec: Spec, model: Model) -> list[str]:
     used = model.needs(
         *(
@@ -138,6 +161,7 @@ def unused_parameters(spec: Spec, model: Model) -> list[str]:
             if where.count(".") > 1 or not where.startswith("parameters.")
         )
     )
+    used |= model.needs(*(parse(text, f"rule.quota.{stock}") for stock, text in spec.rule.quota.items()))
     return [name for name in spec.parameters if name not in used]
 
 

@@ -233,7 +233,8 @@ class Plan(Section):
     always: list[str] | str = []
     at_end: list[str] | str = []
     max_change: NonNegative | None = None
-    last_quota: Literal["present"] | dict[str, NonNegative] | None = None
+    max_increase: NonNegative | None = None
+    last_quota: Literal["present", "recent"] | dict[str, NonNegative] | None = None
     floor: Positive | None = None
     tail: Annotated[int, Field(ge=0, le=limits.YEARS)] | None = None
     present_factor: Positive = 1.0
@@ -248,8 +249,10 @@ class Plan(Section):
     def _consistent(self) -> Self:
         if self.maximize is not None and self.minimize is not None:
             raise ValueError("give maximize or minimize, not both")
-        if self.last_quota is not None and self.max_change is None:
-            raise ValueError("last_quota is what max_change measures the first quota from, so it needs max_change")
+        if self.last_quota is not None and self.max_change is None and self.max_increase is None:
+            raise ValueError(
+                "last_quota is what the first change is measured from, so it needs max_change or max_increase"
+            )
         if self.rule == "trapezoid" and self.degree is not None:
             raise ValueError("the trapezoid rule has no degree; remove it, or choose radau or legendre")
         return self
@@ -290,10 +293,36 @@ class Risk(Section):
     robust_years: Annotated[int, Field(ge=1, le=50)] = 3
     vary: dict[str, Span] = {}
     noise: NonNegative | dict[str, NonNegative] | None = None
-    observation_sd: NonNegative = 0.2
+    tuning_draws: Annotated[int, Field(ge=100, le=limits.SAMPLES)] = 1000
+    observation_sd: NonNegative | None = None
+    observation_correlation: Annotated[float, Field(ge=0, le=1)] = 0.7
     limit: dict[str, Formula] = {}
     level: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     seed: Seed = 0
+
+
+class Tuned(Section):
+    min: float
+    max: float
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_order(self.min, self.max)
+        return self
+
+
+class Rule(Section):
+    quota: dict[str, Formula] = {}
+    tune: dict[str, Tuned] = {}
+
+
+class Advice(Section):
+    buffer: Annotated[float, Field(ge=0, le=1)] = 0.2
+    trend_limit: Annotated[float, Field(ge=0, le=1)] = 0.2
+    reopening: Annotated[float, Field(gt=0, le=1)] = 0.25
+    close_below_limit: bool = True
+    needs_index: bool = False
+    interim: dict[str, list[NonNegative]] = {}
 
 
 class Spec(Section):
@@ -316,3 +345,5 @@ class Spec(Section):
     stability: Stability = Stability()
     sensitivity: Sensitivity = Sensitivity()
     risk: Risk = Risk()
+    rule: Rule = Rule()
+    advice: Advice = Advice()

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
+_UNKNOWN_MASS = "mass"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Units:
     money: str
     period: str
 
+    def amount(self, value: float) -> str:
+        """A mass to three digits, with its unit if that is known."""
+        return readable(float(value), 3) if self.mass == _UNKNOWN_MASS else f"{readable(float(value), 3)} {self.mass}"
+
     @property
     def rate(self) -> str:
         return f"per {self.period}"
@@ -64,6 +69,7 @@ class Units:
 class Result:
     scenario: Scenario
     cautions: tuple[str, ...] = ()  # the warnings of this step alone
+    assumed: tuple[str, ...] = ()  # its assumptions, likewise
     steps: tuple["Result", ...] = ()  # other results that this one rests on
     verb: ClassVar[str]
     has_one_scenario: bool = True  # that of a batch only gives it a title
@@ -96,7 +102,7 @@ class Result:
     @property
     def units(self) -> Units:
         model = self.scenario.spec.model
-        return Units(model.unit or "stock units", model.currency or "money units", model.time_unit)
+        return Units(model.unit or _UNKNOWN_MASS, model.currency or "money units", model.time_unit)
 
     def name_of(self, name: str) -> str:
         """An estimate, a state or a control, in the user's words."""
@@ -130,6 +136,10 @@ class Result:
     def warnings(self) -> list[str]:
         return unique(text for part in self.parts() for text in (*part.scenario.warnings, *part.cautions))
 
+    @property
+    def assumptions(self) -> list[str]:
+        return unique(text for part in self.parts() for text in (*part.scenario.spec.assumptions, *part.assumed))
+
     def parts(self) -> Iterator["Result"]:
         yield self
         for step in self.steps:
@@ -138,7 +148,12 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What result.json holds."""
         sections = {name: value for part in self.parts() for name, value in part.sections().items()}
-        head = {"format": FORMAT, "title": self.scenario.title, "warnings": self.warnings}
+        head = {
+            "format": FORMAT,
+            "title": self.scenario.title,
+            "warnings": self.warnings,
+            "assumptions": self.assumptions,
+        }
         return strict_json({**head, **sections, "provenance": provenance(self.scenario)})
 
     def plot(self, name: str | None = None) -> "Figure":
@@ -163,15 +178,16 @@ def unique(texts: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
-def readable(value: Any) -> str:
-    """Four significant digits."""
+def readable(value: Any, digits: int = 4) -> str:
+    """To that many significant digits."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "open"
-    return f"{float(f'{value:.4g}'):,.0f}" if 999.95 <= math.fabs(value) < 1e12 else f"{value + 0.0:.4g}"
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    return f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e12 else f"{rounded:.{max(digits, 3)}g}"
 
 
 def strict_json(value: Any) -> Any:

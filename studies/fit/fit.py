@@ -112,9 +112,10 @@ def fit(
     ]
     if constants:
         cautions.append("The intervals hold the first stage's estimates fixed, so they are too narrow.")
+    sds = {name: estimates[name] for name, each in design.estimated.items() if each.is_sd}
     shapes = references.shapes() if references else []
     return Fit(
-        scenario=as_fitted(fitted, tuple(cautions), drawn or uncertainty.spread),
+        scenario=as_fitted(fitted, tuple(cautions), drawn or uncertainty.spread, sds),
         original=original,
         understood=prepared.understood,
         columns=roles_table(second_stage, prepared.observations),

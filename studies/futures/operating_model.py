@@ -1,101 +1,126 @@
-"""Possible futures: draws of the parameters, the present state and the noise, and what quotas do in them."""
+"""Possible futures: draws of the parameters, the present state and the noise, and what a manager's quotas do in them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fishopt.formulations.system import System
-from fishopt.solvers.integration.stepping import Stepper
-from fishopt.studies.stocks.present import biomass
+from fishopt.studies.futures.years import Fishing
 from fishopt.studies.stocks.running import values_in
 
-Policy = Callable[[int, np.ndarray, np.ndarray], np.ndarray]  # (year, true states, last quotas) to (stocks, draws)
-VALUE = "value"
-_MET = 1e-5
-_MOST_TRIES = 60
+LONG_AGO = 1000
+
+
+@dataclass(frozen=True)
+class View:
+    """What the manager knows at the start of a year. Each array has a column for each future."""
+
+    year: int  # from 0
+    states: np.ndarray  # as they are seen, with error
+    biomass: np.ndarray  # of each stock, likewise
+    last: np.ndarray  # each stock's last quota
+    open_for: np.ndarray  # years since each fishery was last closed
+
+
+Policy = Callable[[View], np.ndarray]  # to quotas, (stocks, futures)
+
+
+@dataclass(frozen=True)
+class Past:
+    """Of each stock."""
+
+    quotas: np.ndarray  # from which the first change is counted
+    open_for: np.ndarray | int = LONG_AGO
 
 
 @dataclass(frozen=True)
 class Record:
-    """Each array is (years, stocks, draws), with biomass at each year's end; `value` is (years, draws)."""
+    """Each array is (years, stocks, futures), with biomass at each year's end; the values are (years, futures)."""
 
     quotas: np.ndarray
     landings: np.ndarray
     biomass: np.ndarray
-    value: np.ndarray
-    final: np.ndarray  # (states, draws)
+    value: np.ndarray  # the plan's payoff
+    discounted: np.ndarray  # the same, to the start of its own year
+    final: np.ndarray  # (states, futures)
+    open_for: np.ndarray  # (stocks, futures), at the end
 
 
 @dataclass(frozen=True)
 class OperatingModel:
-    """`stepper` totals each stock's landings, and then the plan's payoff."""
-
     system: System
-    stepper: Stepper
-    controls: tuple[str, ...]  # of each stock
-    caps: np.ndarray  # on each stock's rate
-    samples: dict[str, np.ndarray]
-    starts: np.ndarray  # (states, draws)
-    limits: np.ndarray  # (stocks, draws)
+    fishing: Fishing
+    caps: np.ndarray  # on each control
+    samples: dict[str, np.ndarray]  # by future, or by year and future
+    starts: np.ndarray  # (states, futures)
+    bmsy: np.ndarray  # (stocks, futures)
+    limits: np.ndarray  # likewise
+    errors: np.ndarray  # factors on each stock as it is seen, (years, stocks, futures)
 
-    def under(self, policy: Policy, years: int, last_quotas: np.ndarray) -> Record:
-        states = self.starts
-        quotas = np.broadcast_to(last_quotas[:, None], self.limits.shape)
-        rows = []
-        for year in range(years):
-            quotas = np.broadcast_to(policy(year, states, quotas), self.limits.shape)
-            states, totals, sizes = self._fished(year, states, quotas)
-            rows.append((quotas, totals[:-1], sizes, totals[-1]))
-        asked, landed, sizes, value = map(np.array, zip(*rows))
-        return Record(asked, landed, sizes, value, states)
+    @property
+    def count(self) -> int:
+        return self.starts.shape[1]
 
-    def _fished(self, year: int, states: np.ndarray, quotas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Find the rates that land the quotas. Where the cap or the stock's end comes first, less is landed."""
-        count, given = states.shape[1], values_in(self.system, year, self.samples)
-        caps = np.repeat(self.caps[:, None], count, axis=1)
-        rates = np.minimum([np.broadcast_to(given.get(name, 0.0), count) for name in self.controls], caps)
-        rates = np.where(quotas > 0, np.maximum(rates, 1e-2 * caps), 0.0)
-        following = np.zeros_like(states)
-        totals = np.zeros((len(quotas) + 1, count))
-        sizes = np.zeros(quotas.shape)
-        before, open_ = np.full((2, *quotas.shape), np.nan), np.arange(count)
-        for _ in range(_MOST_TRIES):
-            values = {
-                name: each[open_] if isinstance(each, np.ndarray) else each for name, each in given.items()
-            } | dict(zip(self.controls, rates[:, open_]))
-            ends, sums = self.stepper.advance(states[:, open_], values)
-            left = biomass(
-                self.system,
-                ends,
-                values_in(self.system, year + 1)
-                | {name: each for name, each in values.items() if name in self.samples or name in self.controls},
-            )
-            alive = (left >= 0).all(axis=0)
-            following[:, open_[alive]], totals[:, open_[alive]], sizes[:, open_[alive]] = (
-                ends[:, alive],
-                sums[:, alive],
-                left[:, alive],
-            )
-            now, wanted = rates[:, open_], quotas[:, open_]
-            caps[:, open_] = np.where(left >= 0, caps[:, open_], 0.7 * now)
-            with np.errstate(all="ignore"):
-                point = np.log([now, np.maximum(sums[:-1], 1e-300)])
-                # A secant step in logarithms: landings rise ever more slowly with the rate.
-                elasticity = np.clip(
-                    np.nan_to_num((point[1] - before[1][:, open_]) / (point[0] - before[0][:, open_]), nan=0.9),
-                    0.15,
-                    1.5,
-                )
-                gap = np.nan_to_num(np.log(wanted) - point[1], nan=0.0, neginf=0.0)
-            rates[:, open_] = np.minimum(now * np.exp(np.clip(gap / elasticity, -3, 3)), caps[:, open_])
-            before[:, :, open_] = point
-            settled = alive & ((np.abs(gap) < _MET) | ((gap > 0) & (now >= caps[:, open_]))).all(axis=0)
-            if not len(open_ := open_[~settled]):
-                break
-        return following, totals, sizes
+    @cached_property
+    def seen_with(self) -> list[int]:
+        """For each state, the stock whose error it has. One that is no stock itself, such as an age, has the first's."""
+        stocks = list(self.system.model.landings)
+        return [stocks.index(state) if state in stocks else 0 for state in self.system.model.states]
+
+    def inputs_in(self, year: int) -> np.ndarray:
+        if year not in self._inputs:
+            self._inputs[year] = self.fishing.inputs(values_in(self.system, year, self.samples), self.count)
+        return self._inputs[year]
+
+    @cached_property
+    def _inputs(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def few(self, count: int) -> "OperatingModel":
+        """Only the first futures."""
+        if count not in self._fewer:
+            cut = {name: getattr(self, name)[..., :count] for name in ("starts", "bmsy", "limits", "errors")}
+            samples = {name: each[..., :count] for name, each in self.samples.items()}
+            self._fewer[count] = replace(self, samples=samples, **cut)
+        return self._fewer[count]
+
+    @cached_property
+    def _fewer(self) -> dict[int, "OperatingModel"]:
+        return {}
+
+    def under(self, policy: Policy, years: int, past: Past, passes: int = 0) -> Record:
+        last, open_for = (
+            np.broadcast_to(np.reshape(each, (-1, 1)), self.limits.shape) for each in (past.quotas, past.open_for)
+        )
+        return self._run(policy, range(years), self.starts, last, open_for, passes)
+
+    def continued(self, policy: Policy, earlier: Record, years: int, passes: int = 0) -> Record:
+        """For more years, from the end of a record that may have more futures than these."""
+        states, last, open_for = (
+            each[:, : self.count] for each in (earlier.final, earlier.quotas[-1], earlier.open_for)
+        )
+        return self._run(
+            policy, range(len(earlier.quotas), len(earlier.quotas) + years), states, last, open_for, passes
+        )
+
+    def _run(
+        self, policy: Policy, years: range, states: np.ndarray, quotas: np.ndarray, open_for: np.ndarray, passes: int
+    ) -> Record:
+        rows, hint = [], np.ones(self.limits.shape)
+        biomass = self.fishing.biomass(states, self.inputs_in(years.start))
+        for year in years:
+            errors = self.errors[min(year, len(self.errors) - 1)]
+            asked = policy(View(year, states * errors[self.seen_with], biomass * errors, quotas, open_for))
+            quotas = np.broadcast_to(np.fmax(asked, 0.0), self.limits.shape)
+            fished = self.fishing.at_quotas(states, self.inputs_in(year), quotas, self.caps, hint, passes)
+            states, biomass, open_for = fished.states, fished.biomass, np.where(quotas > 0, open_for + 1, 0)
+            rows.append((quotas, fished.landings, biomass, *fished.value))
+        asked, landed, sizes, value, discounted = map(np.array, zip(*rows))
+        return Record(asked, landed, sizes, value, discounted, states, open_for)
 
 
 def fixed(quotas: np.ndarray) -> Policy:
     """`quotas` is (years, stocks); the last row holds from then on."""
-    return lambda year, states, last: quotas[min(year, len(quotas) - 1)][:, None]
+    return lambda view: quotas[min(view.year, len(quotas) - 1)][:, None]

@@ -1,16 +1,14 @@
-"""Managers who see the stock with error, hold the best estimates for true, and decide again each year."""
+"""Managers who see the stock with error, hold the best estimates for true, and plan again each year."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 from scipy.interpolate import RBFInterpolator
 from scipy.stats import qmc
 
 from fishopt.errors import SolveError
-from fishopt.formulations.accounts import entry
 from fishopt.formulations.builder import CLOCK
 from fishopt.formulations.plan import floor_name, plan_problem
 from fishopt.formulations.system import initial_name
@@ -21,12 +19,11 @@ from fishopt.solvers.search.failures import failure
 from fishopt.solvers.search.guesses import plain_guesses, steady_guess, with_control_scales
 from fishopt.solvers.search.scaling import rescaled
 from fishopt.solvers.solution import Solution
-from fishopt.studies.futures.operating_model import OperatingModel, Policy
-from fishopt.studies.harvest_rules import ices
+from fishopt.studies.futures.operating_model import Policy, View
+from fishopt.studies.harvest_rules.changes import ChangeLimits
 from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.risk.robust import Planner, first_quotas
 from fishopt.studies.stocks.present import biomass
-from fishopt.studies.stocks.running import values_in
 from fishopt.studies.workers import Workers
 
 LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
@@ -37,24 +34,10 @@ _LEAST_SPAN = 0.2  # of those states on either side of the present one, in logar
 @dataclass
 class Managers:
     planning: PlanningProblem
-    futures: OperatingModel
-    errors: np.ndarray  # factors on the states that are seen, (years, states, draws)
-    observation_sd: float
+    limits: np.ndarray  # of each stock
     workers: Workers
     failed_plans: int = field(default=0, init=False)
     failed_states: int = field(default=0, init=False)  # of those that the robust plan is solved from
-
-    def present_rates(self) -> Policy:
-        return lambda year, states, last: self._catch_at(year, states, None)
-
-    def ices_rule(self, fmsy: np.ndarray, bmsy: np.ndarray) -> Policy:
-        """It advises the 35th percentile of the catch at the rule's rate."""
-
-        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            rates = fmsy[:, None] * ices.share_of_fmsy(self._seen_biomass(year, states) / bmsy[:, None])
-            return self._catch_at(year, states, rates) * np.exp(special.ndtri(ices.PERCENTILE) * self.observation_sd)
-
-        return policy
 
     def robust(self, planner: Planner, errors: np.ndarray, visited: np.ndarray) -> Policy:
         """The first quotas of a robust plan from the state that is seen, which `errors` (states, draws) blur.
@@ -76,24 +59,24 @@ class Managers:
         trend = int(len(found) > len(low) + 1)
         shares = RBFInterpolator(points[list(found)], list(found.values()), kernel="linear", degree=trend)
 
-        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            sizes = self._seen_biomass(year, states)
-            at = np.clip(np.log(np.maximum(sizes / present, 1e-300)).T, low, high)
-            return self._limited(year, states, last, shares(at).T * sizes)
+        def policy(view: View) -> np.ndarray:
+            at = np.clip(np.log(np.maximum(view.biomass / present, 1e-300)).T, low, high)
+            return self._limited(shares(at).T * view.biomass, view)
 
         return policy
 
     def reoptimised(self) -> Policy:
         solution = self._first_plan
 
-        def policy(year: int, states: np.ndarray, last: np.ndarray) -> np.ndarray:
-            seen, sizes = states * self.errors[year], self._seen_biomass(year, states)
-            inputs = [self._inputs(solution, year, state, size) for state, size in zip(seen.T, sizes.T)]
-            task = partial(_first_landings, solution)
-            found = list(self.workers.stream(f"Planning again in year {year + 1} of {len(self.errors)}", task, inputs))
+        def policy(view: View) -> np.ndarray:
+            inputs = [
+                self._inputs(solution, view.year, state, size) for state, size in zip(view.states.T, view.biomass.T)
+            ]
+            task = partial(_first_landings, solution, list(map(floor_name, self.planning.goal.floors)))
+            found = list(self.workers.stream(f"Planning again in year {view.year + 1}", task, inputs))
             self.failed_plans += sum(each is None for each in found)
             return self._limited(
-                year, states, last, np.array([np.zeros(len(last)) if each is None else each for each in found]).T
+                np.array([np.zeros(len(self.limits)) if each is None else each for each in found]).T, view
             )
 
         return policy
@@ -107,7 +90,11 @@ class Managers:
         ]
         seen = system.first_state()[:, None] * np.exp(moves)
         sizes, near = biomass(system, seen), self._first_plan
-        plans = _replanned(near, [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)])
+        plans = _replanned(
+            near,
+            list(map(floor_name, self.planning.goal.floors)),
+            [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)],
+        )
         problems = [
             planner.problem_from(state[:, None] * errors, best if best.convergence.converged else near)
             for state, best in zip(seen.T, plans)
@@ -117,30 +104,15 @@ class Managers:
         )
         return {k: quotas / sizes[:, k] for k, quotas in enumerate(found) if quotas is not None}
 
-    def _seen_biomass(self, year: int, states: np.ndarray) -> np.ndarray:
-        return biomass(self.planning.system, states * self.errors[year], values_in(self.planning.system, year))
-
-    def _catch_at(self, year: int, states: np.ndarray, rates: np.ndarray | None) -> np.ndarray:
-        values = values_in(self.futures.system, year) | (
-            {} if rates is None else dict(zip(self.futures.controls, rates))
-        )
-        return np.nan_to_num(self.futures.stepper.advance(states * self.errors[year], values)[1][:-1])
-
-    def _limited(self, year: int, states: np.ndarray, last: np.ndarray, quotas: np.ndarray) -> np.ndarray:
-        """max_change holds, except to cut a stock that is seen below its floor or limit, or to reopen one."""
+    def _limited(self, quotas: np.ndarray, view: View) -> np.ndarray:
+        """Cuts are free for a stock that is seen below its floor, or without one its limit."""
         goal = self.planning.goal
-        if goal.max_change is None or not (year or goal.last_quota):
-            return np.maximum(quotas, 0.0)
+        if not (view.year or goal.last_quota):
+            return quotas
         floors = [
-            goal.floors.get(stock, np.median(limits))
-            for stock, limits in zip(self.planning.system.model.landings, self.futures.limits)
+            goal.floors.get(stock, limit) for stock, limit in zip(self.planning.system.model.landings, self.limits)
         ]
-        lowest = np.where(
-            self._seen_biomass(year, states) < np.array(floors)[:, None], 0.0, max(1 - goal.max_change, 0.0) * last
-        )
-        return np.clip(
-            quotas, lowest, np.maximum((1 + goal.max_change) * last, np.where(last < 0.25 * quotas, 0.25 * quotas, 0.0))
-        )
+        return ChangeLimits.of(self.planning).applied(quotas, view, view.biomass < np.array(floors)[:, None])
 
     @cached_property
     def _first_plan(self) -> Solution:
@@ -194,17 +166,22 @@ class Managers:
         return {**inputs, **floors, CLOCK: system.clock + year}
 
 
-def _replanned(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[Solution]:
+def _replanned(
+    near: Solution, floors: list[str], inputs: Sequence[dict[str, np.ndarray | float]]
+) -> Iterator[Solution]:
     transcription = CasadiCollocation(near.problem, [near.paths[0].mesh], near.paths[0].rule)
     for values in inputs:
         solution = transcription.solve(near.problem.with_inputs(values), near, "warm")
         if not solution.convergence.converged:  # a predator or a weak year class can put a floor out of reach
-            lower = {name: each / 4 for name, each in values.items() if name.startswith(floor_name(""))}
+            lower = {name: values[name] / 4 for name in floors}
             solution = transcription.solve(solution.problem.with_inputs(lower), near)
         yield solution
 
 
-def _first_landings(near: Solution, inputs: Sequence[dict[str, np.ndarray | float]]) -> Iterator[np.ndarray | None]:
-    totals = near.problem.trajectories[0].totals
-    rows = [k for k, total in enumerate(totals) if total.name.startswith(entry("landings", ""))]
-    return (each.paths[0].totals[rows, 0] if each.convergence.converged else None for each in _replanned(near, inputs))
+def _first_landings(
+    near: Solution, floors: list[str], inputs: Sequence[dict[str, np.ndarray | float]]
+) -> Iterator[np.ndarray | None]:
+    """The problem's only totals are the stocks' landings."""
+    return (
+        each.paths[0].totals[:, 0] if each.convergence.converged else None for each in _replanned(near, floors, inputs)
+    )

@@ -15,6 +15,7 @@ from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.search.methods import Options
 from fishopt.studies.stocks.economics import accounts_of
 from fishopt.studies.stocks.present import biomass, steady_note, system_of
+from fishopt.studies.stocks.recent import past_landings, recent_catch
 from fishopt.studies.stocks.running import history
 
 TAIL = 25  # years planned beyond the advice, so that the stock is not cashed in as the horizon nears
@@ -30,6 +31,10 @@ class PlanningProblem:
     accounts: dict[str, Account]
     aim: str  # what the objective is called
     notes: tuple[str, ...]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return ("There are no prices, so the plan maximises yield.",) if self.aim == "yield" else ()
 
     @property
     def advised_years(self) -> int:
@@ -61,9 +66,9 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
     tail = plan.tail
     if tail is None:
         tail = 0 if ends_as_written else TAIL
-    if (plan.floor or plan.max_change is not None) and not model.landings:
+    if (plan.floor or plan.max_change is not None or plan.max_increase is not None) and not model.landings:
         raise InputError(
-            "plan.floor and plan.max_change apply to stocks, and there are none. Name them under model.landings."
+            "plan.floor and limits on change apply to stocks, and there are none. Name them under model.landings."
         )
     start = system.first_state()
     for stock in model.landings.keys() & model.self_limited():
@@ -84,7 +89,8 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
         always=relations(plan.always, "plan.always"),
         at_end=relations(plan.at_end, "plan.at_end"),
         max_change=plan.max_change,
-        last_quota=present_landings(system) if plan.last_quota == "present" else plan.last_quota or {},
+        max_increase=plan.max_increase,
+        last_quota=_last_quotas(scenario, system),
         floors=floors,
         reports=accounts.reports(model, books),
     )
@@ -98,6 +104,20 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
             f"controls.{name}: nothing in the model or the plan depends on it. Remove it, or correct its name."
         )
     return PlanningProblem(scenario, system, goal, books, aim, (*notes, *steady_note(scenario)))
+
+
+def _last_quotas(scenario: Scenario, system: System) -> dict[str, float]:
+    given = scenario.spec.plan.last_quota
+    if given == "present":
+        return present_landings(system)
+    if given != "recent":
+        return dict(given or {})
+    if not (landings := past_landings(scenario, system.start_year)):
+        raise InputError(
+            'plan.last_quota = "recent" needs landings before the plan starts. Name them under data.landings.'
+        )
+    # A share of nothing would keep a closed fishery closed for ever.
+    return {stock: recent for stock, values in landings.items() if (recent := recent_catch(values)) > 0}
 
 
 def present_landings(system: System) -> dict[str, float]:
@@ -123,7 +143,7 @@ def _objective(scenario: Scenario, books: dict[str, Account]) -> tuple[Expressio
         raise InputError(
             "plan: there is nothing to optimise. Give maximize or minimize, or name stocks under model.landings."
         )
-    return total(list(model.landings.values())), "yield", ["There are no prices, so the plan maximises yield."]
+    return total(list(model.landings.values())), "yield", []
 
 
 def _control_bounds(scenario: Scenario, system: System, name: str, harvest_only: bool) -> ControlBounds:

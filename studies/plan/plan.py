@@ -233,6 +233,7 @@ def solved(
     return Plan(
         scenario=planning.scenario,
         cautions=(*planning.notes, *_cautions(outcome, options, stocks)),
+        assumed=planning.assumptions,
         objective=solution.objective,
         method=options.method,
         backend=options.backend,

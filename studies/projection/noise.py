@@ -25,14 +25,20 @@ class Noise:
         calm = {noise_name(state): np.zeros(1) for state in self.sds}
         return replace(system, model=system.model.with_noise(self.sds), values={**system.values, **calm})
 
-    def draw(self, years: int, count: int, random: np.random.Generator) -> dict[str, np.ndarray]:
-        """Each (years, count)."""
+    def draw(
+        self, years: int, count: int, random: np.random.Generator, sds: Mapping[str, np.ndarray] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Each (years, count). `sds` are each sample's own. Samples come in opposite pairs, so their mean is exact."""
         if self.residuals is not None:
             return {
                 noise_name(state): random.choice(self.residuals, (years, count)) + np.reshape(self.offsets, (-1, 1))
                 for state in self.sds
             }
-        return {noise_name(state): sd * random.normal(size=(years, count)) for state, sd in self.sds.items()}
+        halves = random.normal(size=(len(self.sds), years, (count + 1) // 2, 1))
+        shocks = (halves * [1, -1]).reshape(len(self.sds), years, -1)[..., :count]
+        return {
+            noise_name(state): (sds or {}).get(state, sd) * each for (state, sd), each in zip(self.sds.items(), shocks)
+        }
 
 
 def noise_of(

@@ -9,19 +9,19 @@ from fishopt.errors import InputError
 from fishopt.formulations.plan import continuous_rate
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.studies.fit.fit import fitted_first
-from fishopt.studies.futures.draws import Sampler, observation_errors
-from fishopt.studies.futures.operating_model import OperatingModel, Record, fixed
+from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
+from fishopt.studies.futures.operating_model import OperatingModel, Past, Record, fixed
+from fishopt.studies.futures.scores import fans, scores
 from fishopt.studies.harvest_rules.policies import Managers
+from fishopt.studies.harvest_rules.rivals import rivals
+from fishopt.studies.harvest_rules.search import tuned_rule
 from fishopt.studies.plan.check import checked_plan
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, present_landings, require_plan
 from fishopt.studies.plan.plan import Plan
 from fishopt.studies.progress import announce
-from fishopt.studies.projection.noise import noise_of
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.risk.risk_result import Risk
 from fishopt.studies.risk.robust import Planner, RobustPlan
-from fishopt.studies.stocks.fisheries import reference_points
-from fishopt.studies.stocks.running import quantiles
 from fishopt.studies.workers import Workers
 
 _OPTIONS = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)  # times the advised quota
@@ -52,24 +52,19 @@ def risk(
     """
     loaded, pool = load(scenario, data=data, settings=settings), Workers(workers, scheduler)
     require_plan(loaded)
-    controls = [loaded.model.controls_of(stock) for stock in loaded.model.landings]
-    if not controls or any(len(each) != 1 for each in controls) or len(set(controls)) < len(controls):
-        raise InputError("risk sets quotas, so each stock under model.landings needs one control of its own.")
+    if obstacle := unfit_for_quotas(loaded):
+        raise InputError(f"risk sets quotas. {obstacle}")
     ranges = ranges_of(loaded, vary, loaded.spec.risk.vary)
     fitted, steps = fitted_first(loaded)
     planning, chosen = planning_problem(fitted), fitted.spec.risk
     planning.system.require_rates("risk")
     if not planning.advised_years:
         raise InputError("plan.horizon: risk needs at least one whole year of quotas.")
-    plan, references = checked_plan(planning)[0], reference_points(fitted, planning.system)
-    noise = noise_of(fitted, chosen.noise, "risk.noise")
-    years = min(chosen.robust_years, planning.advised_years)
-    designing, testing, looping, observing = np.random.default_rng(chosen.seed).spawn(4)
-    sampler = Sampler(
-        planning, references, ranges, noise, plan.stocks.groupby("stock", sort=False)["rate"].max().to_numpy(float)
-    )
+    plan, years = checked_plan(planning)[0], min(chosen.robust_years, planning.advised_years)
+    designing, testing, looping, _ = np.random.default_rng(chosen.seed).spawn(4)
+    sampler = Sampler(planning, steps[0].references if steps else None, ranges)
     fresh = sampler.futures(chosen.draws, years, testing)
-    advised = plan.quotas["quota"].to_numpy(float).reshape(-1, len(controls)).clip(min=0)
+    advised = plan.quotas["quota"].to_numpy(float).reshape(-1, len(sampler.labels)).clip(min=0)
     present = np.array(list(present_landings(planning.system).values()))
 
     announce("Trying catch options")
@@ -82,45 +77,23 @@ def risk(
         "robust plan without its limit": robust.neutral_quotas,
         "best-estimate plan": advised,
     }
-    records = {name: fresh.under(fixed(quotas), years, present) for name, quotas in tried.items()}
+    records = {name: fresh.under(fixed(quotas), years, sampler.past) for name, quotas in tried.items()}
     factors = np.exp(-continuous_rate(planning.goal.discount, planning.system.model.discrete) * np.arange(years))
     safe, neutral = (
         factors @ record.value + robust.terminal.worth(record.final, fresh.starts)
         for record in list(records.values())[:2]
     )
     given_up = planning.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
-    plans = _scores(planning, fresh, records)
+    plans = scores(sampler, fresh, records)
     cautions = [*plan.cautions, *sampler.notes(), *_beyond_the_limit(planning, robust, plans)]
 
-    loop, fans = pd.DataFrame(), pd.DataFrame()
+    loop, percentiles = pd.DataFrame(), pd.DataFrame()
     if chosen.loop_draws:
         futures = sampler.futures(chosen.loop_draws, chosen.years, looping)
-        errors = observation_errors(planning, chosen.years, chosen.loop_draws, observing)
-        managers = Managers(planning, futures, errors, chosen.observation_sd, pool)
-        records = {"re-optimised plan": futures.under(managers.reoptimised(), chosen.years, present)}
-        count = min(chosen.robust_draws, _LOOP_ROBUST_DRAWS)
-        policies = {
-            "robust plan": managers.robust(
-                replace(planner, futures=sampler.futures(count, years, designing)),
-                observation_errors(planning, 1, count, designing)[0],
-                records["re-optimised plan"].biomass,
-            ),
-            "present F": managers.present_rates(),
-            "constant catch": fixed(present[None]),
-            "ICES rule": managers.ices_rule(sampler.at_msy("Fmsy"), sampler.at_msy("Bmsy")),
-        }
-        records |= {name: futures.under(policy, chosen.years, present) for name, policy in policies.items()}
-        loop, fans = _scores(planning, futures, records), _fans(planning, records)
-        if managers.failed_plans:
-            cautions.append(
-                f"{managers.failed_plans} of {chosen.loop_draws * chosen.years} re-optimisations found no plan; "
-                "the manager then cut the quotas as far as allowed."
-            )
-        if managers.failed_states:
-            cautions.append(
-                f"The robust plan failed from {managers.failed_states} states, which its policy leaves out."
-            )
-    labels = [fitted.label(stock) for stock in fitted.model.landings]
+        records, failures = _closed_loop(sampler, futures, planner, designing, pool)
+        loop, percentiles = scores(sampler, futures, records), fans(sampler, records)
+        cautions += failures
+    labels = sampler.labels
     quotas = [
         (planning.system.start_year + year, label, quota)
         for year, row in enumerate(robust.quotas)
@@ -130,6 +103,7 @@ def risk(
         scenario=fitted,
         steps=steps,
         cautions=tuple(cautions),
+        assumed=(*planning.assumptions, *sampler.assumptions()),
         aim=planning.aim,
         limits=dict(zip(labels, np.median(fresh.limits, axis=1).tolist())),
         options=options,
@@ -138,8 +112,36 @@ def risk(
         cost_of_safety=round(float(given_up.mean()), 6) + 0.0,
         cost_of_safety_error=float(given_up.std() / np.sqrt(len(given_up))),
         closed_loop=loop,
-        fans=fans,
+        fans=percentiles,
     )
+
+
+def _closed_loop(
+    sampler: Sampler, futures: OperatingModel, planner: Planner, random: np.random.Generator, workers: Workers
+) -> tuple[dict[str, Record], list[str]]:
+    """Each manager's record in the same futures, and warnings of any plans that failed."""
+    chosen, managers = sampler.chosen, Managers(sampler.planning, sampler.limits, workers)
+    records = {"re-optimised plan": futures.under(managers.reoptimised(), chosen.years, sampler.past)}
+    blurred = sampler.futures(min(chosen.robust_draws, _LOOP_ROBUST_DRAWS), planner.years, random)
+    policies = {
+        "tuned rule": tuned_rule(sampler),
+        "robust plan": managers.robust(
+            replace(planner, futures=blurred),
+            1 / blurred.errors[0][blurred.seen_with],
+            records["re-optimised plan"].biomass,
+        ),
+        **rivals(sampler, planner.futures),
+    }
+    records |= {name: futures.under(policy, chosen.years, sampler.past) for name, policy in policies.items()}
+    cautions = []
+    if managers.failed_plans:
+        cautions.append(
+            f"{managers.failed_plans} of {futures.count * chosen.years} re-optimisations found no plan; "
+            "the manager then cut the quotas as far as allowed."
+        )
+    if managers.failed_states:
+        cautions.append(f"The robust plan failed from {managers.failed_states} states, which its policy leaves out.")
+    return records, cautions
 
 
 def _beyond_the_limit(planning: PlanningProblem, robust: RobustPlan, plans: pd.DataFrame) -> list[str]:
@@ -159,7 +161,7 @@ def _options(plan: Plan, futures: OperatingModel, usual: np.ndarray, advised: np
     for row, label in enumerate(labels):
         for factor in _OPTIONS:
             quotas = np.where(np.arange(len(labels)) == row, factor * usual, advised)
-            record = futures.under(fixed(quotas[None]), 1, advised)
+            record = futures.under(fixed(quotas[None]), 1, Past(advised))
             risks = {
                 f"risk to {name}": share
                 for name, share in zip(labels, (record.biomass[0] < futures.limits).mean(axis=1))
@@ -175,45 +177,3 @@ def _options(plan: Plan, futures: OperatingModel, usual: np.ndarray, advised: np
                 }
             )
     return pd.DataFrame(rows)
-
-
-def _scores(planning: PlanningProblem, futures: OperatingModel, records: dict[str, Record]) -> pd.DataFrame:
-    """Variability is the mean change in landings over their mean; shortfall the share of quota not landed."""
-    rows = []
-    for policy, record in records.items():
-        for row, stock in enumerate(planning.system.model.landings):
-            landed, asked = record.landings[:, row], record.quotas[:, row]
-            change = np.abs(np.diff(landed, axis=0)).sum(axis=0) / max(len(landed) - 1, 1)
-            by_draw = {
-                "yield": landed.mean(axis=0),
-                **({"total_profit": record.value.mean(axis=0)} if planning.aim != "yield" else {}),
-                "risk": (record.biomass[:, row] < futures.limits[row]).any(axis=0),
-                "variability": change / np.maximum(landed.mean(axis=0), 1e-300),
-                "shortfall": np.maximum(asked - landed, 0).sum(axis=0) / np.maximum(asked.sum(axis=0), 1e-300),
-            }
-            by_draw |= {name: by_draw[name].round(4) for name in ("variability", "shortfall")}
-            scores = {
-                key: float(value)
-                for name, each in by_draw.items()
-                for key, value in ((name, each.mean()), (f"{name}_error", each.std() / np.sqrt(max(len(each) - 1, 1))))
-            }
-            rows.append({"policy": policy, "stock": planning.scenario.label(stock), **scores})
-    return pd.DataFrame(rows)
-
-
-def _fans(planning: PlanningProblem, records: dict[str, Record]) -> pd.DataFrame:
-    frames = [
-        pd.DataFrame(
-            {
-                "policy": policy,
-                "stock": planning.scenario.label(stock),
-                "quantity": quantity,
-                "year": planning.system.start_year + (quantity == "biomass") + np.arange(len(values)),
-                **quantiles(values[:, row]),
-            }
-        )
-        for policy, record in records.items()
-        for quantity, values in (("biomass", record.biomass), ("landings", record.landings))
-        for row, stock in enumerate(planning.system.model.landings)
-    ]
-    return pd.concat(frames, ignore_index=True)

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from fishopt.studies.futures.scores import shown_scores
 from fishopt.studies.result import Result, Table, readable
-
-_SHARES = ("risk", "variability", "shortfall")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,26 +58,8 @@ class Risk(Result):
     def tables(self) -> list[Table]:
         chosen = self.scenario.spec.risk
         risks = list(self.options.columns[3:])
-        largest = max(
-            frame["total_profit"].abs().max() if "total_profit" in frame else 0
-            for frame in (self.plans, self.closed_loop)
-        )
-        size, word = (1e6, "million ") if largest > 1e7 else (1.0, "")
-        units = {"quota": self.units.mass, "yield": self.units.flow, "total profit": word + self.units.income}
-        units |= dict.fromkeys((*risks, *_SHARES), "%")
-
-        def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
-            shown = frame.filter(["policy", "stock"])
-            for name in (name for name in frame if f"{name}_error" in frame):
-                pairs = frame[[name, f"{name}_error"]].to_numpy() / (size if name == "total_profit" else 1)
-                shown[name.replace("_", " ")] = [
-                    f"{100 * value:.1f} ± {100 * error:.1f}"
-                    if name in _SHARES
-                    else f"{_to_digits(value, 3)} ± {_to_digits(error * (error > 1e-5 * abs(value)), 2)}"
-                    for value, error in pairs
-                ]
-            return shown
-
+        units, period = {"quota": self.units.mass, **dict.fromkeys((*risks, "shortfall"), "%")}, self.units.period
+        loop = f"Deciding again each {period}, over {chosen.years} {period}s and {chosen.loop_draws} draws"
         return [
             Table("robust-quotas", "The robust plan's quotas", self.quotas, units),
             Table(
@@ -91,21 +72,10 @@ class Risk(Result):
                 units,
                 saved=False,
             ),
-            Table(
-                "shown-plans",
-                "Fixed quotas on fresh draws, ± one standard error",
-                with_errors(self.plans),
-                units,
-                saved=False,
+            shown_scores(
+                "shown-plans", "Fixed quotas on fresh draws, ± one standard error", self.plans, self.units, self.aim
             ),
-            Table(
-                "shown-loop",
-                f"Deciding again each {self.units.period}, over {chosen.years} {self.units.period}s and "
-                f"{chosen.loop_draws} draws",
-                with_errors(self.closed_loop),
-                units,
-                saved=False,
-            ),
+            shown_scores("shown-loop", loop, self.closed_loop, self.units, self.aim),
             Table("options", "Catch options", self.options, shown=False),
             Table("fresh-draws", "Fixed quotas on fresh draws", self.plans, shown=False),
             Table("closed-loop", "The closed loop", self.closed_loop, shown=False),
@@ -117,7 +87,3 @@ class Risk(Result):
         return {"robust_quota" + (f".{stock}" if len(first) > 1 else ""): quota for stock, quota in first.items()} | {
             "cost_of_safety": self.cost_of_safety
         }
-
-
-def _to_digits(value: float, digits: int) -> str:
-    return readable(float(f"{value:.{digits}g}"))

@@ -66,10 +66,12 @@ class Planner:
         fisheries = {}
         for k, stock in enumerate(system.model.landings):
             books = plan.stocks[plan.stocks["stock"] == plan.scenario.label(stock)]
+            control = futures.fishing.control_of[k]
+            cap = futures.caps[control] if futures.caps[control] < np.inf else max(2 * books["rate"].max(), first[k])
             fisheries[stock] = Fishery(
-                futures.controls[k],
-                futures.caps[k],
-                rate=float(np.clip(books["rate"].mean(), 0.02 * futures.caps[k], 0.5 * futures.caps[k])),
+                futures.fishing.controls[control],
+                cap,
+                rate=float(np.clip(books["rate"].mean(), 0.02 * cap, 0.5 * cap)),
                 quota=max(float(books["landings"].mean()), 1e-3 * first[k]),
                 limits=np.maximum(futures.limits[k], 1e-9 * first[k]),
                 floor=goal.floors.get(stock),

@@ -172,7 +172,7 @@ class ReferencePoints:
 
     def elasticities(self, moves: Sequence[Mapping[str, float]], step: float = _STEP) -> dict[str, np.ndarray]:
         """The change in each measure's logarithm for each move, over `step`."""
-        base, moved = self._present, [self.measure(values) for values in moves]
+        base, moved = self.present, [self.measure(values) for values in moves]
         with np.errstate(all="ignore"):
             return {
                 name: np.log(np.array([each[name] for each in moved]) / value) / step for name, value in base.items()
@@ -190,7 +190,7 @@ class ReferencePoints:
             factors = self._exact_factors(stock, np.array([now[name] for name in steady.names]))
             if np.isnan(factors).any():
                 factors = np.where(np.isnan(factors), self._power_factors(stock, values), factors)
-            measures = {name: self._present[name + suffix] * row for name, row in zip(MSY_NAMES, factors)}
+            measures = {name: self.present[name + suffix] * row for name, row in zip(MSY_NAMES, factors)}
             if fisheries.start:
                 measures["B/Bmsy"] = evaluate_formulas(fisheries.model, [symbol(stock)], now)[0] / measures["Bmsy"]
             if control in fisheries.system.values:
@@ -199,7 +199,7 @@ class ReferencePoints:
         return found
 
     @cached_property
-    def _present(self) -> dict[str, float]:
+    def present(self) -> dict[str, float]:
         return self.measure()
 
     def _exact_factors(self, stock: str, inputs: np.ndarray) -> np.ndarray:

@@ -1,0 +1,33 @@
+"""The plan's limits on a quota's change, as a manager applies them each year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fishopt.studies.futures.operating_model import View
+from fishopt.studies.plan.goal import PlanningProblem
+
+_REOPENING_YEARS = 5  # after a closure, in which a quota need not climb from the last one alone
+
+
+@dataclass(frozen=True)
+class ChangeLimits:
+    """Shares of the last quota. None is no limit."""
+
+    rise: float | None
+    fall: float | None
+    reopening: float  # the share of the wanted quota from which a closed fishery starts again
+
+    @classmethod
+    def of(cls, planning: PlanningProblem) -> "ChangeLimits":
+        return cls(planning.goal.most_rise, planning.goal.max_change, planning.scenario.spec.advice.reopening)
+
+    def applied(self, wanted: np.ndarray, view: View, may_cut: np.ndarray) -> np.ndarray:
+        """`may_cut` is where a stock is low enough for any cut. A last quota that is unknown, NaN, limits nothing."""
+        quotas = wanted
+        if self.fall is not None:
+            quotas = np.where(may_cut, quotas, np.fmax(quotas, (1 - self.fall) * view.last))
+        if self.rise is not None:
+            reopened = np.where(view.open_for < _REOPENING_YEARS, self.reopening * wanted, 0.0)
+            quotas = np.fmin(quotas, np.maximum((1 + self.rise) * view.last, reopened))
+        return quotas

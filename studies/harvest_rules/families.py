@@ -1,0 +1,160 @@
+"""Families of feedback rules: the built-in one, and any that a user writes. Each gives quotas from what is seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import casadi as ca
+import numpy as np
+
+from fishopt.formulations.builder import column
+from fishopt.formulations.expressions import parse
+from fishopt.solvers.evaluation import evaluate_samples
+from fishopt.solvers.integration.stepping import evaluate_formulas
+from fishopt.studies.futures.draws import Sampler
+from fishopt.studies.futures.operating_model import View
+from fishopt.studies.result import readable
+from fishopt.studies.stocks.running import values_in
+
+_HIGHEST_TRIGGER = 2.0  # times Bmsy
+_HIGHEST_RATE = 3.0  # times Fmsy
+_STRONGEST_RESPONSE = 2.0
+_FARTHEST_OTHERS = 3.0  # the factor on the other stocks beyond which a rule responds no further
+
+
+class Family(Protocol):
+    """A member is a vector of numbers within `bounds`, (2, numbers)."""
+
+    names: list[str]
+    bounds: np.ndarray
+
+    def starts(self) -> list[np.ndarray]:
+        """Members from which a search may begin."""
+        ...
+
+    def quotas(self, numbers: np.ndarray, view: View) -> np.ndarray:
+        """Before limits on change, (stocks, futures)."""
+        ...
+
+    def triggers(self, numbers: np.ndarray) -> np.ndarray:
+        """Each stock's biomass below which cuts are not limited."""
+        ...
+
+    def sentences(self, numbers: np.ndarray) -> list[str]: ...
+
+
+@dataclass(frozen=True)
+class TargetAndTrigger:
+    """quota = rate x biomass x min(1, biomass/trigger) x (the other stocks over their present size)^response
+
+    It is zero below the limit, for the stocks that `closes`.
+    """
+
+    sampler: Sampler
+    closes: np.ndarray
+    names: list[str]
+    bounds: np.ndarray
+
+    @classmethod
+    def of(cls, sampler: Sampler, closes: np.ndarray) -> "TargetAndTrigger":
+        count, bmsy = len(sampler.labels), sampler.at_msy("Bmsy")
+        suffixes = list(sampler.references.suffix.values())
+        bounds = {
+            "rate": (np.zeros(count), _highest_shares(sampler)),
+            "trigger": (
+                np.maximum(sampler.limits, 1e-3 * bmsy),
+                np.maximum(_HIGHEST_TRIGGER * bmsy, 2 * sampler.limits),
+            ),
+        }
+        if count > 1:
+            bounds["response"] = (np.full(count, -_STRONGEST_RESPONSE), np.full(count, _STRONGEST_RESPONSE))
+        return cls(
+            sampler, closes, [kind + suffix for kind in bounds for suffix in suffixes], np.hstack(list(bounds.values()))
+        )
+
+    def starts(self) -> list[np.ndarray]:
+        sampler, count = self.sampler, len(self.closes)
+        rates = [share * sampler.at_msy("msy") / sampler.at_msy("Bmsy") for share in (1.0, 0.7, 0.4, 0.15)]
+        if count > 1 and sampler.present_rates is not None:
+            rates.append(sampler.expected(sampler.state, None).landings[:, 0] / sampler.biomass)
+        others = [0.7 * sampler.at_msy("Bmsy"), np.zeros(count * (count > 1))]
+        return [np.clip(np.concatenate([each, *others]), *self.bounds) for each in rates]
+
+    def quotas(self, numbers: np.ndarray, view: View) -> np.ndarray:
+        rates, triggers, *responses = numbers.reshape(-1, len(self.closes), 1)
+        seen = view.biomass
+        quotas = (
+            rates * seen * np.minimum(1.0, seen / triggers) * (seen >= (self.closes * self.sampler.limits)[:, None])
+        )
+        if responses:
+            logs = np.log(np.clip(seen / self.sampler.biomass[:, None], 1 / _FARTHEST_OTHERS, _FARTHEST_OTHERS))
+            quotas *= np.exp(responses[0] * (logs.sum(axis=0) - logs) / (len(seen) - 1))
+        return quotas
+
+    def triggers(self, numbers: np.ndarray) -> np.ndarray:
+        return numbers.reshape(-1, len(self.closes))[1]
+
+    def sentences(self, numbers: np.ndarray) -> list[str]:
+        found, labels = [], self.sampler.labels
+        for k, (rate, trigger, *response) in enumerate(numbers.reshape(-1, len(labels)).T):
+            text = f"The quota of {labels[k]} is {rate:.1%} of its biomass, and a smaller share in proportion below {readable(trigger, 3)}."
+            if self.closes[k]:
+                text += f" Below {readable(self.sampler.limits[k], 3)} it is zero."
+            for power in response:
+                others = labels[1 - k] if len(labels) == 2 else "the other stocks"
+                text += f" With 10% more {others} it {'rises' if power > 0 else 'falls'} by {abs(1.1**power - 1):.1%}."
+            found.append(text)
+        return found
+
+
+def _highest_shares(sampler: Sampler) -> np.ndarray:
+    """Of each stock, landed in a year at the highest rates that the controls' bounds and plan.always allow."""
+    model, fishing = sampler.system.model, sampler.fishing
+    levels = np.minimum(_HIGHEST_RATE * sampler.fmsy, sampler.caps)[:, None] * np.linspace(1, 0, 3001)
+    rates = levels[:, 0].copy()
+    for row, name in enumerate(fishing.controls):
+        own = [
+            each.excess
+            for each in sampler.planning.goal.always
+            if model.needs(each.excess) & set(model.controls) == {name}
+        ]
+        if own:
+            values = values_in(sampler.system, 0) | dict(zip(model.states, sampler.state)) | {name: levels[row]}
+            allowed = (evaluate_formulas(model, own, values) <= 1e-9 * levels[row, 0]).all(axis=0)
+            rates[row] = levels[row, allowed.argmax()] if allowed.any() else rates[row]
+    return np.nan_to_num(sampler.expected(sampler.state, rates[:, None]).landings[:, 0] / sampler.biomass, nan=1.0)
+
+
+class Written:
+    """The formulas under rule.quota, of the states that are seen and the names under rule.tune."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler, rule, model = sampler, sampler.planning.scenario.spec.rule, sampler.system.model
+        self.names = list(rule.tune)
+        self.bounds = np.reshape([(each.min, each.max) for each in rule.tune.values()], (-1, 2)).T
+        self._texts: Mapping[str, str | float] = {stock: rule.quota[stock] for stock in model.landings}
+        groups = (model.states, sampler.fishing.names, self.names)
+        symbols = [ca.SX.sym("value", len(names)) for names in groups]
+        scope = model.scope({name: each[k] for names, each in zip(groups, symbols) for k, name in enumerate(names)})
+        self._function = ca.Function(
+            "rule", symbols, [column([parse(text, "rule.quota")(scope) for text in self._texts.values()])]
+        )
+
+    def starts(self) -> list[np.ndarray]:
+        """The middle of the bounds, and a Latin hypercube that reaches small values too."""
+        count, random = 10 * len(self.names), np.random.default_rng(0)
+        shares = np.reshape([(random.permutation(count) + 0.5) / count for _ in self.names], (len(self.names), count))
+        low, high = self.bounds
+        return [(low + high) / 2, *(low + (high - low) * each ** (1 + 2 * (k % 2)) for k, each in enumerate(shares.T))]
+
+    def quotas(self, numbers: np.ndarray, view: View) -> np.ndarray:
+        inputs = self.sampler.fishing.inputs(values_in(self.sampler.system, view.year), 1)
+        return np.fmax(evaluate_samples(self._function, view.states, inputs, numbers[:, None])[0], 0.0)
+
+    def triggers(self, numbers: np.ndarray) -> np.ndarray:
+        return self.sampler.limits
+
+    def sentences(self, numbers: np.ndarray) -> list[str]:
+        found = [f"The quota of {label} is {text}." for label, text in zip(self.sampler.labels, self._texts.values())]
+        tuned = ", ".join(f"{name} = {readable(value)}" for name, value in zip(self.names, numbers))
+        return [*found, f"It is best with {tuned}."] if tuned else found
