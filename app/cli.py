@@ -15,6 +15,8 @@ import fishopt
 from fishopt.errors import InputError, SolveError, printable
 from fishopt.verbs import REPEATABLE
 
+_PATIENCE = 3.0  # seconds, after which a run that is to fit one screen logs its progress all the same
+
 app = typer.Typer(
     help="Fishing quotas from landings, by optimal control checked with a second method. Start with: fishopt run",
     epilog="Exit status: 0 an answer; 1 no trustworthy answer; 2 bad input.",
@@ -88,7 +90,8 @@ class _Request:
         if out:
             folder.check(out, files.MAIN_FILES)
         options = {name: value for name, value in options.items() if value is not None}
-        with terminal.progress(), _only_the_answer_printed():
+        patience = _PATIENCE if options.get("full") is False and not self.grid else 0.0
+        with terminal.progress(patience), _only_the_answer_printed():
             if self.grid:
                 pool = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
                 result = fishopt.grid(scenario, over=parse_grid(self.grid), verb=verb, options=options, **pool)
@@ -110,10 +113,12 @@ def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
     written = files.save(result, out) if out and not keeps_earlier else []
     if as_json:
         print(files.as_json(result))
+    elif result.verb == "run":
+        terminal.show_run(result)
     else:
         terminal.show(result)
     sys.stdout.flush()
-    terminal.warn(result.warnings)
+    terminal.warn(result.warnings, None if as_json else result.chief_warnings)
     if written:
         others = ["result.json", "the tables", *(path.name for path in written if path.suffix == ".toml")]
         print(printable(f"Wrote {written[0]}, with {', '.join(others[:-1])} and {others[-1]}."), file=sys.stderr)
@@ -124,9 +129,11 @@ def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
 # fmt: off
 @app.command()
 def run(scenario: Scenario = None, data: Data = None, settings: Set = None, grid: Grid = None, out: Out = None,
-        as_json: Json = False, stock: Stock = None, resilience: Resilience = None, model: Model = None) -> None:
-    """Fit, plan, cross-check and report: the main job."""
-    _Request(scenario, data, settings, grid, out, as_json, stock, resilience, model).answer("run", always_saved=True)
+        as_json: Json = False, stock: Stock = None, resilience: Resilience = None, model: Model = None,
+        full: Annotated[bool, _option("--full", None, "Print every step, and not the advice alone.")] = False) -> None:
+    """Advise next year's quotas, with their risk: the main job."""
+    request = _Request(scenario, data, settings, grid, out, as_json, stock, resilience, model)
+    request.answer("run", always_saved=True, full=full)
 
 
 @app.command()

@@ -18,7 +18,7 @@ class Verb:
 
 
 VERBS = {
-    "run": Verb("studies.advice.run", "The advice", "reports.plan_figures:of_advice"),
+    "run": Verb("studies.advice.run", "The advice", "reports.advice_figures:of_run"),
     "fit": Verb("studies.fit.fit", "The fit", "reports.fit_figures:of_fit"),
     "plan": Verb("studies.plan.plan", "The plan", "reports.plan_figures:of_plan"),
     "compare": Verb("studies.plan.compare", "Direct against indirect", "reports.plan_figures:of_comparison"),

@@ -65,12 +65,14 @@ def report(file: str, columns: list[str], backs: tuple[int, ...]) -> None:
     ours, truth = np.digitize(table["ours"], CLASSES), np.digitize(table["truth"], CLASSES)
     print(f"{file}, from {' and '.join(columns)}: {len(table)} fits of {table['stock'].nunique()} stocks")
     print(
-        f"  wrong class {(ours != truth).mean():.0%}; always naming the commonest {1 - np.bincount(truth).max() / len(truth):.0%}"
+        f"  wrong class {(ours != truth).mean():.0%}; "
+        f"always naming the commonest {1 - np.bincount(truth).max() / len(truth):.0%}"
     )
     print(f"  the fit's own interval covers {table['truth'].between(table['low'], table['high']).mean():.0%}")
     print(f"  errors below and above: {np.round(calibrated(table), 2)}; shipped {shipped}")
     print(
-        f"  the plausible range covers {np.mean(left_out):.0%} of those left out, and spans a factor of {np.median(widths):.1f}",
+        f"  the plausible range covers {np.mean(left_out):.0%} of those left out, "
+        f"and spans a factor of {np.median(widths):.1f}",
         flush=True,
     )
 

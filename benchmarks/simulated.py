@@ -101,7 +101,7 @@ def logistic_stock(random: np.random.Generator, process_sd: float) -> LogisticSt
 def history(
     stock: LogisticStock | AgedStock, random: np.random.Generator, years: int, highest: float, turned: float, sd: float
 ) -> pd.DataFrame:
-    """Fishing rises to `highest` times Fmsy. With `turned` at 1 it has fallen back by the end, and at 0.5 not at all."""
+    """Fishing rises to `highest` times Fmsy. With `turned` at 1 it falls back by the end; at 0.5 it does not."""
     shape = 0.2 + (highest - 0.2) * np.sin(np.linspace(0, turned * np.pi, years)) ** 2
     rows = []
     for year, rate in enumerate(stock.fmsy * shape * np.exp(random.normal(0, 0.1, years))):

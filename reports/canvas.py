@@ -50,14 +50,16 @@ class Sheet(Figure):
         return image.getvalue()
 
 
-def panels(count: int, across: int = 2, height: float = 2.7, measured: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, across: int = 2, height: float = 2.7, measured: bool = False, margin: float = 1.15
+) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, in inches. `measured` fits them to long labels instead, which draws everything twice."""
     count = max(min(count, MOST_PANELS), 1)
     columns = min(count, across)
     rows = -(-count // columns)
     width, height = (8.4 / columns, height) if columns > 1 else (6.4, height + 0.7)
     figure = Sheet(figsize=(columns * width, rows * height), layout="tight" if measured else None)
-    left, right, below, above = 1.15 / width, 0.25 / width, 0.5 / height, 0.35 / height
+    left, right, below, above = margin / width, 0.25 / width, 0.5 / height, 0.35 / height
     grid = figure.add_gridspec(rows, columns, **({} if measured else {
         "left": left / columns, "right": 1 - right / columns, "wspace": (left + right) / (1 - left - right),
         "bottom": below / rows, "top": 1 - above / rows, "hspace": (below + above) / (1 - below - above),
@@ -66,6 +68,7 @@ def panels(count: int, across: int = 2, height: float = 2.7, measured: bool = Fa
 
 
 def label(axes: Axes, x: str, y: str, title: str = "", years: bool = False, from_zero: bool = False) -> None:
+    x, y = (text.removesuffix(" ()") for text in (x, y))  # a unit that is not known
     axes.set(xlabel=short(x, 48), ylabel=short(y, 34), title=short(title, 44))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}" if years else readable(float(value))))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: readable(float(value))))

@@ -21,8 +21,7 @@ def drawings(result: Result) -> Drawings:
 
 
 def figure(result: Result, name: str | None) -> Figure:
-    parts = [*result.steps, result] if result.verb == "run" else result.parts()
-    known = {key: draw for part in parts for key, (_, draw) in drawings(part).items()}
+    known = {key: draw for part in result.parts() for key, (_, draw) in drawings(part).items()}
     if not known or (name is not None and name not in known):
         raise InputError(f"This result has no figure {name or 'at all'}; {suggestion(name or '', known)}")
     with matplotlib.rc_context(STYLE):

@@ -36,8 +36,8 @@ def _against_data(fit: Fit) -> Figure:
     figure, axes = panels(len(groups))
     names = {
         "landings": f"landings ({fit.units.mass})",
-        "index": "index (its own unit)",
-        "recruits": "recruits (as in the data)",
+        "index": "index",
+        "recruits": "recruits",
     }
     for each, (name, rows) in zip(axes, groups):
         each.plot(rows["year"], rows["observed"], "o", color="black", label="observed")
@@ -128,6 +128,6 @@ def _recruitment(fit: Fit) -> Figure:
                 spawners, pairs.predicted({}, spawners) * np.exp(-shift), label=None if shift else "fitted"
             )
             axes.plot(pairs.spawners[chosen], pairs.recruits[chosen], marker, color=curve.get_color(), label=name)
-    label(axes, f"spawning stock ({fit.units.mass})", "recruits (as in the data)", from_zero=True)
+    label(axes, f"spawning stock ({fit.units.mass})", "recruits", from_zero=True)
     legend(axes)
     return figure

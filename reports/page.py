@@ -1,56 +1,91 @@
 """The HTML report: one file, with the answer first, that needs no network."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import TYPE_CHECKING, cast
 
 import jinja2
 
 from fishopt import __version__
 from fishopt.reports.figures import as_data_url, drawings
-from fishopt.studies.advice.run import Advice
 from fishopt.studies.result import Result, Table
 from fishopt.verbs import VERBS
+
+if TYPE_CHECKING:
+    from fishopt.studies.advice.run_result import Run
+
+_ON_THE_FIRST_PAGE = 3  # warnings
 
 
 @dataclass(frozen=True)
 class Section:
     heading: str
-    sentences: list[str]
-    tables: list[Table]
-    figures: list[tuple[str, str]]  # a caption, and the image as a data URL
+    sentences: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figures: Sequence[tuple[str, str]] = ()  # a caption, and the image as a data URL
+    warnings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()
 
 
 def page(result: Result) -> str:
-    sections = _of_advice(result) if isinstance(result, Advice) else [_section(part) for part in result.parts()]
-    template = jinja2.Environment(autoescape=True).from_string(
-        (files("fishopt.reports") / "report.html").read_text("utf-8")
-    )
-    return template.render(
-        title=result.scenario.title,
-        credit=result.scenario.spec.credit,
-        sections=sections,
-        warnings=result.warnings,
-        version=__version__,
+    if result.verb == "run":
+        sections = _of_run(cast("Run", result))
+    else:
+        first, *steps = result.parts()
+        sections = [_section(first, warnings=result.warnings), *map(_section, steps)]
+        sections += [Section("Assumptions", assumptions=result.assumptions)] if result.assumptions else []
+    text = (files("fishopt.reports") / "report.html").read_text("utf-8")
+    return (
+        jinja2.Environment(autoescape=True)
+        .from_string(text)
+        .render(
+            title=result.scenario.title,
+            credit=result.scenario.spec.credit,
+            sections=sections,
+            has_front=result.verb == "run",
+            version=__version__,
+        )
     )
 
 
-def _section(result: Result, without: Collection[str] = ()) -> Section:
-    return Section(VERBS[result.verb].heading, result.sentences(), result.shown_tables(), _figures(result, without))
+def _section(result: Result, without: Collection[str] = (), warnings: Sequence[str] = ()) -> Section:
+    figures = _figures(result, without)
+    return Section(VERBS[result.verb].heading, result.sentences(), result.shown_tables(), figures, warnings)
 
 
 def _figures(result: Result, without: Collection[str] = ()) -> list[tuple[str, str]]:
     return [(caption, as_data_url(draw)) for name, (caption, draw) in drawings(result).items() if name not in without]
 
 
-def _of_advice(advice: Advice) -> list[Section]:
-    """A committee reads the advice, then the evidence for it, and last the check."""
-    plan = advice.plan
-    return [
-        Section("The advice", advice.sentences(), plan.shown_tables(), []),
-        *([_section(advice.fit)] if advice.fit else []),
-        *([_section(advice.reference)] if advice.reference else []),
-        Section("The plan", plan.sentences(), [], _figures(plan, ["paths"] if len(plan.stocks) else [])),
-        *([_section(advice.stability, ["portrait"])] if advice.stability else []),
-        Section("The check", [advice.check.sentence(), *advice.indirect.sentences()[:1]], [], _figures(advice)),
-    ]
+def _of_run(run: "Run") -> list[Section]:
+    """A page that a committee can use alone, and then the evidence for it."""
+    chief, others = run.warnings[:_ON_THE_FIRST_PAGE], run.warnings[_ON_THE_FIRST_PAGE:]
+    heading = "The advice" if run.advice else "The answer"
+    found = [Section(heading, run.sentences(), run.shown_tables(), _figures(run, ["check"]), chief)]
+    if rule := run.rule:
+        found.append(Section("The rule", rule.description, rule.shown_tables(), _figures(rule)))
+    if run.fit:
+        found.append(_section(run.fit))
+    # A fit that is not accepted must not lend its numbers to a status.
+    if run.reference and (run.rule or not run.advice):
+        found.append(_section(run.reference))
+    if run.stability and (run.rule or not run.advice):
+        found.append(_section(run.stability, ["portrait"]))
+    if run.plan and run.indirect and run.check:
+        found.append(_optimum(run))
+    if others or run.assumptions:
+        found.append(Section("Assumptions", warnings=others, assumptions=run.assumptions))
+    return found
+
+
+def _optimum(run: "Run") -> Section:
+    assert run.plan and run.check
+    figures = _figures(run.plan, ["paths"] if len(run.plan.stocks) else []) + _figures(run, ["advice"])
+    if not run.advice:  # the first page has the objective and the check
+        sentences = [*run.plan.sentences()[1:], *run.constant_sentences()]
+        return Section("The optimum and its proof", sentences, run.plan.shown_tables(), figures)
+    sentences = run.optimum_sentences() or ["It rests on a fit that is not accepted."]
+    sentences = ["This plan is not the advice.", *sentences, *run.plan.sentences(), *run.constant_sentences()]
+    heading = "The optimum if the estimates were exact"
+    return Section(heading, [*sentences, run.check.sentence()], run.plan.shown_tables(), figures)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import GREY, Drawings, label, legend, panels
-from fishopt.studies.advice.run import Advice
 from fishopt.studies.plan.compare import Comparison
 from fishopt.studies.plan.plan import Plan
 
@@ -25,8 +24,8 @@ def of_plan(plan: Plan) -> Drawings:
     }
 
 
-def of_advice(advice: Advice) -> Drawings:
-    plans = {"direct": advice.plan, "indirect": advice.indirect}
+def of_check(direct: Plan, indirect: Plan) -> Drawings:
+    plans = {"direct": direct, "indirect": indirect}
     return {"check": ("The check: the plan by each method", partial(_paths, plans, ("controls", "costates")))}
 
 
@@ -83,17 +82,17 @@ def _paths(plans: Mapping[str, Plan], kinds: tuple[str, ...]) -> Figure:
                 color=GREY,
                 alpha=0.08,
                 linewidth=0,
-                label="not advice",
+                label="beyond the horizon",
             )
         if kind == "switching":
             each.axhline(0, color=GREY, linewidth=0.6)
         title, unit = {
-            "controls": (f"control {name}", first.unit_of(name)),
+            "controls": (f"control: {first.name_of(name)}", first.unit_of(name)),
             "states": (first.scenario.label(name), first.unit_of(name)),
             "costates": (
                 f"costate of {first.scenario.label(name)}",
                 f"{units.money if first.planning.aim == 'profit' else 'objective'} for each "
-                f"{units.mass if name in model.landings else 'unit'}",
+                f"{units.mass if units.mass and name in model.landings else 'unit'}",
             ),
             "switching": (f"switching function dH/d{name}", "objective for each unit"),
         }[kind]

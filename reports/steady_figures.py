@@ -106,7 +106,7 @@ def _bifurcation(result: Stability) -> Figure:
                     ha="center",
                     fontsize=7,
                 )
-        label(each, f"{next(iter(result.ranges))} (as in the equations)", _named(result, name))
+        label(each, result.name_of(next(iter(result.ranges))), _named(result, name))
     legend(axes[0])
     return figure
 
@@ -123,7 +123,7 @@ def _persistence(result: Stability) -> Figure:
             markerfacecolor="white" if k >= 7 else COLOURS[k],
             label=" " + short(str(outcome), 24),
         )
-    label(axes, f"{first} (as in the equations)", f"{second} (as in the equations)")
+    label(axes, result.name_of(first), result.name_of(second))
     legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 

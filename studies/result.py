@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishopt.scenarios.scenario import Scenario
+from fishopt.studies.names import name_of
 from fishopt.studies.provenance import provenance
 from fishopt.verbs import draw
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT = 1
-_UNKNOWN_MASS = "mass"
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,11 @@ class Table:
     units: Mapping[str, str] = field(default_factory=dict)
     shown: bool = True  # a long table goes to its file alone
     saved: bool = True  # one that only rearranges another is not saved
+    digits: int = 4  # significant, when it is shown
 
     def as_text(self) -> pd.DataFrame:
         """For people: sensible digits, and units in the headers."""
-        text = self.frame.astype(object).map(readable)
+        text = self.frame.astype(object).map(lambda value: readable(value, self.digits))
         headers = [f"{name} ({self.units[name]})" if self.units.get(name) else str(name) for name in text.columns]
         return text.set_axis(headers, axis=1)
 
@@ -44,13 +45,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Units:
-    mass: str
+    mass: str  # empty if the scenario does not say
     money: str
     period: str
 
     def amount(self, value: float) -> str:
         """A mass to three digits, with its unit if that is known."""
-        return readable(float(value), 3) if self.mass == _UNKNOWN_MASS else f"{readable(float(value), 3)} {self.mass}"
+        return f"{readable(float(value), 3)} {self.mass}".rstrip()
 
     @property
     def rate(self) -> str:
@@ -58,7 +59,7 @@ class Units:
 
     @property
     def flow(self) -> str:
-        return f"{self.mass} a {self.period}"
+        return f"{self.mass} a {self.period}" if self.mass else self.rate
 
     @property
     def income(self) -> str:
@@ -102,25 +103,10 @@ class Result:
     @property
     def units(self) -> Units:
         model = self.scenario.spec.model
-        return Units(model.unit or _UNKNOWN_MASS, model.currency or "money units", model.time_unit)
+        return Units(model.unit, model.currency or "money units", model.time_unit)
 
     def name_of(self, name: str) -> str:
-        """An estimate, a state or a control, in the user's words."""
-        scenario, model = self.scenario, self.scenario.model
-        kind, _, rest = name.partition(".")
-        words = {
-            "initial": "first biomass of" if rest in model.landings else "first value of",
-            "q": "catchability of",
-            "sd": "error of",
-            "process_sd": "process error of",
-            "smoothing": "yearly step of",
-        }
-        if rest:
-            return f"{words[kind]} {self.name_of(rest)}" if kind in words else f"{kind} of {rest}"
-        fished = [scenario.label(stock) for stock in model.landings if name in model.controls_of(stock)]
-        if len(fished) == 1 and len(model.landings) > 1 and any(stock in name for stock in model.landings):
-            return f"fishing rate of {fished[0]}"
-        return scenario.label(name)
+        return name_of(self.scenario, name)
 
     def unit_of(self, name: str) -> str:
         """Of a state or a control, as far as its part in the landings shows it."""
@@ -129,12 +115,17 @@ class Result:
             return self.units.mass
         uses = [model.needs(rate) for stock, rate in model.landings.items() if name in model.controls_of(stock)]
         if not uses:
-            return "model units"
+            return ""
         return self.units.rate if uses[0] & set(model.states) else self.units.flow
 
     @property
     def warnings(self) -> list[str]:
         return unique(text for part in self.parts() for text in (*part.scenario.warnings, *part.cautions))
+
+    @property
+    def chief_warnings(self) -> int | None:
+        """How many of the warnings are printed, if not all."""
+        return None
 
     @property
     def assumptions(self) -> list[str]:

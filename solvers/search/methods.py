@@ -54,6 +54,7 @@ class Options:
     tolerance: float = 1e-6
     starts: int = 1
     seed: int = 0
+    work: int = 10**9
 
     def __post_init__(self) -> None:
         for name, known in (("method", METHODS), ("backend", BACKENDS), ("solver", SOLVERS)):

@@ -1,82 +1,27 @@
-"""The main job: from landings to checked quotas."""
+"""The main job: from landings to advice."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any, ClassVar
-
-import pandas as pd
+from dataclasses import dataclass, replace
 
 from fishopt.errors import InputError, SolveError
-from fishopt.formulations.plan import plan_problem
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
+from fishopt.scenarios.observations import with_named_series
 from fishopt.scenarios.scenario import Scenario
-from fishopt.solvers.search.methods import solve
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.advice.advice import Advice
+from fishopt.studies.advice.basis import basis_of
+from fishopt.studies.advice.constants import best_constants
+from fishopt.studies.advice.from_data import advice_from_data
+from fishopt.studies.advice.from_rule import advice_from_rule
+from fishopt.studies.advice.run_result import Run
+from fishopt.studies.fit.fit import fit
 from fishopt.studies.fit.fit_result import Fit
-from fishopt.studies.plan.check import Check, checked_plan
+from fishopt.studies.futures.draws import Sampler, starts_in_the_past, unfit_for_quotas
+from fishopt.studies.futures.interim import after_interim, interim_landings
+from fishopt.studies.harvest_rules.rule_result import Rule
+from fishopt.studies.plan.check import checked_plan
 from fishopt.studies.plan.goal import planning_problem, require_plan
-from fishopt.studies.plan.plan import Plan
-from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.ranges import ranges_of
 from fishopt.studies.steady.reference import status_only
-from fishopt.studies.steady.reference_result import Reference
-from fishopt.studies.steady.stability import Stability, stability_of
-
-
-@dataclass(frozen=True)
-class Constant:
-    """The best plan that never changes its controls."""
-
-    controls: dict[str, float]
-    objective: float
-    gain: float  # of the plan over it, relative
-    within_max_change: bool
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Advice(Result):
-    verb: ClassVar[str] = "run"
-    fit: Fit | None
-    stability: Stability | None
-    reference: Reference | None
-    plan: Plan
-    indirect: Plan
-    check: Check
-    constants: list[Constant]  # of a single stock: within the plan's limits, and free of max_change if that differs
-
-    @property
-    def quotas(self) -> pd.DataFrame:
-        return self.plan.quotas
-
-    def sections(self) -> dict[str, Any]:
-        return {"check": asdict(self.check), "constants": [asdict(each) for each in self.constants]}
-
-    def sentences(self) -> list[str]:
-        first = self.quotas.groupby("stock", sort=False).first()
-        quotas = " and ".join(f"{readable(row.quota)} {self.units.mass} of {stock}" for stock, row in first.iterrows())
-        found = (
-            [f"Advice for {self.units.period} {first['year'].iloc[0]}: {quotas}."]
-            if quotas
-            else self.plan.sentences()[:1]
-        )
-        found += [self.check.sentence(), *([self.fit.verdict] if self.fit else [])]
-        for constant in self.constants:
-            levels = ", ".join(f"{name} = {readable(level)}" for name, level in constant.controls.items())
-            levels += "" if constant.within_max_change else ", free of max_change"
-            found.append(f"Over the best constant rate ({levels}) the plan gains {round(constant.gain, 4) + 0.0:.2%}.")
-        return found
-
-    def tables(self) -> list[Table]:
-        return []
-
-    def _repr_html_(self) -> str:
-        return self._as_html(self.plan.shown_tables())
-
-    def headline(self) -> dict[str, Any]:
-        return {
-            name: value
-            for step in self.steps
-            for name, value in step.headline().items()
-            if step is not self.fit or name != "objective"
-        }
+from fishopt.studies.steady.stability import stability_of
 
 
 def run(
@@ -87,74 +32,99 @@ def run(
     stock: str | None = None,
     resilience: str | None = None,
     model: str | None = None,
-) -> Advice:
-    """Fit the stocks, plan their harvest, and check the plan by a second method.
+    full: bool = False,
+) -> Run:
+    """Fit the stocks and advise next year's quotas. Beside them, find the optimum and check it by a second method.
 
-    With `data` and no scenario it assesses one stock with defaults; `stock` and `resilience` are as for `load`.
+    Args:
+        scenario: A bundled name, a path, a dict or a loaded scenario. By default anchovy-bonito.
+        data: A path or a DataFrame, or a list of them. Without a scenario, one stock is assessed with defaults.
+        settings: Changes to the scenario's keys, as in {"risk.level": 0.1}.
+        stock: With data and no scenario, which stock of the table.
+        resilience: With data and no scenario, the prior on growth: "high", "medium", "low" or "very-low".
+        model: With data and no scenario: "schaefer", "fox", "pella-tomlinson" or "spict".
+        full: Whether the result shows every step when it is printed, and not the advice alone.
+
+    Returns:
+        The `advice`, with its `basis`, `quotas` and catch `options`; and the `fit`, `rule` and `plan` behind it. Its
+        own `quotas` are the plan's: the optimum if the estimates were exact, which is not the advice.
     """
     loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience, model=model)
     require_plan(loaded)
-    fitted, fits = fitted_first(loaded)
-    planning = planning_problem(fitted)
-    direct, indirect, check = checked_plan(planning)
-    stability, reference, cautions = _context(fitted, next(iter(fits), None))
-    return Advice(
-        scenario=loaded,
-        steps=tuple(step for step in (direct, reference, *fits, stability) if step is not None),
-        cautions=cautions,
-        fit=next(iter(fits), None),
-        stability=stability,
-        reference=reference,
-        plan=direct,
-        indirect=indirect,
-        check=check,
-        constants=_best_constants(direct),
+    found = advised(loaded)
+    result = Run(
+        scenario=loaded, advice=found.advice, rule=found.rule, fit=found.fit, cautions=found.cautions, full=full
     )
+    if found.fitted is not None:
+        result = _with_optimum(_with_status(result, found.fitted), found.later or found.fitted)
+    steps = (result.rule, result.plan, result.reference, result.fit, result.stability)
+    return replace(result, steps=tuple(step for step in steps if step is not None))
 
 
-def _context(scenario: Scenario, fit: Fit | None) -> tuple[Stability | None, Reference | None, tuple[str, ...]]:
-    """Stability and status at present rates. A pure control problem has neither."""
-    if set(scenario.model.controls) - scenario.entries.keys():
-        return None, None, ()
-    stability = stability_of(scenario, {})
+@dataclass(frozen=True)
+class Advised:
+    """The advice and the steps that it needs, without the optimum."""
+
+    advice: Advice | None
+    fit: Fit | None
+    fitted: Scenario | None  # at the end of the data; None if the fit failed
+    later: Scenario | None = None  # at the start of the advised year
+    rule: Rule | None = None
+    cautions: tuple[str, ...] = ()
+
+
+def advised(scenario: Scenario) -> Advised:
+    interim_landings(scenario)
+    ranges = ranges_of(scenario, None, scenario.spec.risk.vary)
     try:
-        return (
-            stability,
-            status_only(scenario, fit.references if fit else None) if scenario.model.landings else None,
-            (),
+        found = fit(scenario) if scenario.needs_fit else None
+    except SolveError as error:
+        if not scenario.spec.advice.needs_index:
+            raise
+        named = with_named_series(scenario)
+        return Advised(
+            advice_from_data(named, basis_of(named, None)), None, None, cautions=(f"The fit failed. {error}",)
         )
+    fitted, named = (found.scenario, found.original) if found else (scenario, scenario)
+    if not scenario.model.landings:
+        return Advised(None, found, fitted)
+    if not (basis := basis_of(named, found)).has_a_rule:
+        return Advised(advice_from_data(named, basis), found, fitted)
+    if obstacle := unfit_for_quotas(fitted):
+        return Advised(None, found, fitted, cautions=(f"There is no advice. {obstacle}",))
+    if starts_in_the_past(planning_problem(fitted)):
+        return Advised(None, found, fitted, cautions=("There is no advice, because plan.start is in the past.",))
+    references = found.references if found else None
+    later = after_interim(fitted, references)
+    try:
+        sampler = Sampler(planning_problem(later), references, ranges)
+    except SolveError as error:  # without an MSY there is no limit to keep
+        return Advised(None, found, fitted, later, cautions=(f"There is no advice. {error}",))
+    advice, rule = advice_from_rule(sampler, basis)
+    return Advised(advice, found, fitted, later, rule)
+
+
+def _with_status(result: Run, fitted: Scenario) -> Run:
+    """Stability and status at present rates. A pure control problem has neither."""
+    if set(fitted.model.controls) - fitted.entries.keys():
+        return result
+    result = replace(result, stability=stability_of(fitted, {}))
+    if not fitted.model.landings:
+        return result
+    try:
+        reference = status_only(fitted, result.fit.references if result.fit else None)
     except (InputError, SolveError) as error:
-        return stability, None, (f"There is no status against MSY. {error}",)
+        return replace(result, cautions=(*result.cautions, f"There is no status against MSY. {error}"))
+    is_trusted = not result.advice or result.advice.basis.has_a_rule
+    return replace(result, reference=reference if is_trusted else reference.without_classes())
 
 
-def _best_constants(plan: Plan) -> list[Constant]:
-    planning, goal = plan.planning, plan.planning.goal
-    if (
-        plan.stocks.empty
-        or len(goal.controls) > 1
-        or any(bounds.hold != "year" or len(bounds.upper) > 1 for bounds in goal.controls.values())
-    ):
-        return []
-    constant = replace(
-        goal, controls={name: replace(bounds, hold="always") for name, bounds in goal.controls.items()}, reports={}
-    )
-    found: list[Constant] = []
-    for limit in dict.fromkeys([goal.max_change, None]):
-        try:
-            best = solve(
-                plan_problem(planning.system, replace(constant, max_change=limit)),
-                replace(planning.options(), starts=1),
-            ).solution
-        except SolveError:  # no constant rate meets the conditions
-            continue
-        gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
-        if not found or abs(gain - found[0].gain) > 1e-5:
-            found.append(
-                Constant(
-                    {name: float(levels[0]) for name, levels in best.unknowns.items()},
-                    best.objective,
-                    gain,
-                    limit == goal.max_change,
-                )
-            )
-    return found
+def _with_optimum(result: Run, fitted: Scenario) -> Run:
+    """A plan that the second method does not confirm puts the model in doubt, and any advice that rests on it."""
+    try:
+        direct, indirect, check = checked_plan(planning_problem(fitted))
+    except SolveError as error:
+        if not result.advice or result.advice.basis.has_a_rule:
+            raise
+        return replace(result, cautions=(*result.cautions, f"The fit gives no optimal plan. {error}"))
+    return replace(result, plan=direct, indirect=indirect, check=check, constants=best_constants(direct))

@@ -28,7 +28,8 @@ from fishopt.studies.workers import Workers
 from fishopt.verbs import REPEATABLE, function_of
 
 _SHOWN_ROWS, _SHOWN_COLUMNS = 60, 6
-_LEADING = ("first_quota", "msy", "mey", "half_unfished", "open_access", "B/Bmsy", "F/Fmsy")
+_ADVICE = ("basis", "year", "quota", "recent_catch", "yearly_risk", "limited_by")
+_LEADING = ("quota", "first_quota", "msy", "mey", "half_unfished", "open_access", "B/Bmsy", "F/Fmsy")
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,14 @@ class Batch(Result):
     def tables(self) -> list[Table]:
         good = self.table["status"] == "ok"
         more = f", the first {_SHOWN_ROWS}" if good.sum() > _SHOWN_ROWS else ""
+        advice = [name for name in self.table if "basis" in self.table and name.partition(".")[0] in _ADVICE]
         return [
             Table(
                 "answers",
                 f"Answers{more}, in the units of each scenario",
-                self.table.loc[good, self.keys + self.measures[:_SHOWN_COLUMNS]][:_SHOWN_ROWS],
+                self.table.loc[good, self.keys + (advice or self.measures[:_SHOWN_COLUMNS])][:_SHOWN_ROWS],
                 saved=False,
+                digits=3 if advice else 4,
             ),
             Table(
                 "failures",
@@ -311,7 +314,12 @@ def _rows(jobs: Sequence[Job]) -> Iterator[tuple[dict[str, Any], bool]]:
             row |= (
                 {"reason": result.refusal}
                 if result.refusal
-                else {"status": "ok", **result.headline(), "warnings": "\n".join(result.warnings)}
+                else {
+                    "status": "ok",
+                    **result.headline(),
+                    "warnings": "\n".join(result.warnings),
+                    "assumptions": "\n".join(result.assumptions),
+                }
             )
         except InputError as error:
             row |= {"status": "bad input", "reason": str(error)}

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from fishopt.formulations.fit import Design, Observed, biomass_name, fitted_name
+from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
 from fishopt.studies.fit.verdict import on_bounds
+from fishopt.studies.names import name_of, names_of
 
 _OPEN_FACTOR = 10.0  # as in SPiCT's guidelines: an order of magnitude
 _CLOSE_RIVAL = 2.0  # in the negative log-likelihood: the data favour the best by less than about 7 to 1
@@ -17,35 +19,38 @@ _COLLAPSED = 1 / 3  # of the peak landings
 
 # How far the full assessments' B/Bmsy lay below and above ours, beyond our own interval, as logarithms: with an index
 # and without. benchmarks/plausible.py finds these on the RAM Legacy Stock Assessment Database (Ricard and others 2012).
-MODEL_ERROR = {True: (1.0, 1.0), False: (1.0, 1.0)}
+MODEL_ERROR = {True: (2.24, 0.63), False: (1.12, 1.48)}
 
 
-def reasons_against(uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> list[str]:
+def reasons_against(scenario: Scenario, uncertainty: Uncertainty, intervals: Mapping[str, Interval]) -> list[str]:
     """None, if the fit is accepted."""
     estimation, design = uncertainty.estimation, uncertainty.estimation.design
     found = []
     pinned = [name for name in on_bounds(estimation) if not design.estimated[name].is_sd]
     if pinned := [name for name in pinned if design.estimated[name].variable.size == 1]:
-        found.append(f"The estimate of {' and '.join(pinned)} ended on a bound.")
+        found.append(f"An estimate ended on its bound: {names_of(scenario, pinned)}.")
     status = {name: ends for name, ends in intervals.items() if name.partition(".")[0] in ("B/Bmsy", "F/Fmsy")}
     if wide := [name for name, (low, high) in status.items() if not 0 < low <= high <= _OPEN_FACTOR * low]:
-        found.append(f"The data leave {' and '.join(wide)} open by more than a factor of ten.")
+        found.append(f"The data leave {names_of(scenario, wide)} open by more than a factor of ten.")
     if design.system.model.landings and not status:
         found.append("The stock has no status against MSY.")
     for series in (each for each in design.observed if each not in design.compared):
         if (short := np.flatnonzero(estimation.outputs[fitted_name(series)] < 0.95 * series.values)).size:
             found.append(f"The fitted stock cannot supply {series.name} in {design.system.start_year + short[0]}.")
-    return found + _rival_status(uncertainty) + (_lack_of_contrast(design) or _unexplained_collapse(uncertainty))
+    return (
+        found + _rival_status(scenario, uncertainty) + (_lack_of_contrast(design) or _unexplained_collapse(uncertainty))
+    )
 
 
-def _rival_status(uncertainty: Uncertainty) -> list[str]:
+def _rival_status(scenario: Scenario, uncertainty: Uncertainty) -> list[str]:
     best = uncertainty.references.measure() if uncertainty.references else {}
     for rival in (each for each in uncertainty.estimation.rivals if best and each.rise < _CLOSE_RIVAL):
         other = uncertainty.values(rival.coordinates)
         for name in (name for name in best if name.partition(".")[0] == "B/Bmsy"):
             if abs(np.log(other[name] / best[name])) > np.log(_OTHER_STATUS):
                 return [
-                    f"Another fit is almost as good, and gives {name} {other[name]:.2g} in place of {best[name]:.2g}."
+                    f"Another fit is almost as good, and puts {name_of(scenario, name)} at {other[name]:.2g} "
+                    f"in place of {best[name]:.2g}."
                 ]
     return []
 

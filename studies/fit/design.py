@@ -355,7 +355,8 @@ def _check_estimable(design: Design, scenario: Scenario) -> None:
         )
     if not design.laplace and (fit.steps or "estimate" in (fit.smoothing, *_process_sd(scenario).values())):
         raise InputError(
-            'fit.steps, and an estimated process_sd or smoothing, need the states integrated out. Set fit.method = "laplace".'
+            "fit.steps, and an estimated process_sd or smoothing, need the states integrated out. "
+            'Set fit.method = "laplace".'
         )
     if fit.steps and model.discrete:
         raise InputError("fit.steps divides a year, and a map has no time inside its year. Remove it.")

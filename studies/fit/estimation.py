@@ -73,8 +73,9 @@ class Estimation(ABC):
     def is_floored(self, name: str) -> bool:
         return bool(self.values[name][0] <= 3 * self.variables[name].lower[0])  # the likelihood is flat down there
 
-    def standard_errors(self, output: str) -> np.ndarray:
-        return np.linalg.norm(self.curvature.outputs[output], axis=1)
+    def slopes(self, output: str) -> np.ndarray:
+        """(its values, the independent directions of the uncertainty)"""
+        return self.curvature.outputs[output]
 
     def sd(self, series: Observed) -> float | None:
         return float(self.values[sd_name(series)][0]) if sd_name(series) in self.values else series.sd

@@ -4,10 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fishopt.errors import InputError, SolveError
-from fishopt.formulations.fit import Design, biomass_name
+from fishopt.formulations.fit import Design
 from fishopt.formulations.system import initial_name
 from fishopt.scenarios import schema
 from fishopt.scenarios.equations import unused_parameters
@@ -16,7 +15,7 @@ from fishopt.scenarios.observations import roles_table, with_named_series
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.steady.equilibria import Equilibrium
-from fishopt.studies.fit import acceptance, diagnostics, verdict
+from fishopt.studies.fit import acceptance, diagnostics, history, verdict
 from fishopt.studies.fit.collocation_fit import fit_by_collocation
 from fishopt.studies.fit.design import design_of, with_penalised_likelihood
 from fishopt.studies.fit.estimation import Estimation
@@ -104,7 +103,7 @@ def fit(
     tests = diagnostics.residual_tests(series)
     cautions = [
         *prepared.warnings,
-        *verdict.cautions(estimation, open_names, by_prior),
+        *verdict.cautions(fitted, estimation, open_names, by_prior),
         *_persistence(equilibrium, chosen),
         *no_msy,
         *unsound,
@@ -136,7 +135,7 @@ def fit(
         posterior=posterior,
         priors=_priors(design, posterior),
         plausible=_plausible(uncertainty, drawn, intervals) if chosen.plausible else {},
-        reasons=acceptance.reasons_against(uncertainty, intervals),
+        reasons=acceptance.reasons_against(fitted, uncertainty, intervals),
         undetermined=open_names,
         set_by_prior=by_prior,
         floored=estimation.floored,
@@ -148,7 +147,8 @@ def fit(
         backend=backend,
         solver=estimation.solver,
         series=series,
-        stocks=_stocks(fitted, uncertainty),
+        stocks=history.stocks(fitted, uncertainty),
+        status=history.status(fitted, uncertainty),
         flows=flow_ledger(fitted, design.system, estimation.flows, design.years),
         residual_tests=tests,
         retrospective=past,
@@ -344,22 +344,3 @@ def _aic(estimation: Estimation) -> float | None:
         count = sum(int(each.active.sum()) for each in free)
         count -= sum(len(design.counted(each)) for each in design.observed if each not in design.compared)
     return 2 * (estimation.objective - float(estimation.outputs["penalty"][0]) + count)
-
-
-def _stocks(scenario: Scenario, uncertainty: Uncertainty) -> pd.DataFrame:
-    """Biomass at each new year, in a band from the Hessian that ignores the bounds; and each stock's rate."""
-    estimation = uncertainty.estimation
-    design = uncertainty.estimation.design
-    frames = []
-    values, years = {**design.system.values, **estimation.estimates}, np.arange(design.years + 1)
-    for stock in design.stocks:
-        level = estimation.outputs[biomass_name(stock)]
-        error = estimation.standard_errors(biomass_name(stock)) / np.maximum(np.abs(level), 1e-300)
-        factor = np.exp(np.minimum(uncertainty.radius * error, 30))
-        controls = design.system.model.controls_of(stock) if stock in design.system.model.landings else ()
-        rate = next((values[name][np.minimum(years, len(values[name]) - 1)] for name in controls), np.nan)
-        columns = {"biomass": level, "low": level / factor, "high": level * factor, "rate": rate}
-        frames.append(
-            pd.DataFrame({"year": design.system.start_year + years, "stock": scenario.label(stock), **columns})
-        )
-    return pd.concat(frames, ignore_index=True)

@@ -10,6 +10,7 @@ from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.fit.fitted import FittedScenario
 from fishopt.studies.fit.posterior import Posterior
 from fishopt.studies.fit.retrospective import Retrospective
+from fishopt.studies.names import names_of
 from fishopt.studies.result import Result, Table
 from fishopt.studies.stocks.fisheries import ReferencePoints
 
@@ -57,6 +58,7 @@ class Fit(Result):
     solver: str = "least squares"
     columns: pd.DataFrame = field(default_factory=pd.DataFrame)  # file, column, role, detail
     stocks: pd.DataFrame = field(default_factory=pd.DataFrame)  # year, stock, biomass, low, high, rate
+    status: pd.DataFrame = field(default_factory=pd.DataFrame)  # year, stock, ratio, estimate, low, high
     flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     checklist: pd.DataFrame = field(default_factory=pd.DataFrame)
     retrospective: Retrospective | None = None
@@ -81,9 +83,9 @@ class Fit(Result):
     def verdict(self) -> str:
         doubts = []
         if self.undetermined:
-            doubts.append(f"the data leave {', '.join(self.undetermined)} undetermined")
+            doubts.append(f"the data leave {names_of(self.scenario, self.undetermined)} undetermined")
         if self.set_by_prior:
-            doubts.append(f"priors set {', '.join(self.set_by_prior)}")
+            doubts.append(f"priors set {names_of(self.scenario, self.set_by_prior)}")
         doubts += [f'it fails the check "{name}"' for name in self.failed_checks]
         facts = (
             f"The fit converged, and its stocks {'persist' if self.stable else 'do not settle at a stable state'} at "
@@ -101,6 +103,7 @@ class Fit(Result):
             "set_by_prior", "interval_method", "misfit", "aic", "binding", "multiplier", "starts", "agreeing",
             "backend", "solver", "verdict", "understood", "columns", "checklist", "residual_tests", "series", "stocks",
             "flows", "constant_estimates", "accepted", "reasons", "likelihood", "process_sd", "plausible", "floored",
+            "status",
         )  # fmt: skip
         section = {name: getattr(self, name) for name in names} | {
             "converged": True,
@@ -166,16 +169,22 @@ class Fit(Result):
         mass = dict.fromkeys(("biomass", "low", "high", "total"), self.units.mass)
         return [
             Table("columns", "What each column was taken for", self.columns),
+            Table("estimates", "Estimates", estimates, shown=False),
             Table(
-                "estimates",
+                "shown-estimates",
                 f"Estimates, with {self.original.spec.fit.level:.0%} intervals by the "
                 f"{self.interval_method.replace('hessian', 'Hessian')}",
-                estimates,
+                estimates.assign(quantity=estimates["quantity"].map(self.name_of)),
+                saved=False,
+                digits=3,
             ),
             Table("checklist", "Checks of the fit", checklist),
-            Table("residual-tests", "Tests of the one-step-ahead residuals, as p-values", self.residual_tests),
+            Table(
+                "residual-tests", "Tests of the one-step-ahead residuals, as p-values", self.residual_tests, digits=2
+            ),
             Table("fit-series", "The fit beside the data", self.series, shown=False),
             Table("fit-stocks", "The fitted stocks", self.stocks, mass, shown=False),
+            Table("fit-status", "The fitted status", self.status, shown=False),
             Table("draws", "Draws from the posterior", self.draws, shown=False),
             Table("fit-flows", "The fitted flows", self.flows, mass, shown=False),
             *(

@@ -43,57 +43,51 @@ class LaplaceFit(Estimation):
 
     @cached_property
     def _linear(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """Of each report, by year: its slopes in theta, its slopes in that year's standardised points, and its value."""
+        """Of each report, by year: its slopes in theta and in that year's standardised points, and its value."""
         mode = self.optimum.mode
         values, in_theta, in_points = mode.linearised(mode.chain.report)
         in_points = in_points @ np.linalg.cholesky(mode.covariances)
         by_report = [dict(zip(mode.chain.reports, each.swapaxes(0, 1))) for each in (in_theta, in_points, values)]
         return by_report[0], by_report[1], by_report[2]
 
+    def _report_slopes(self, report: str, year: int) -> np.ndarray:
+        """In theta's directions, then those of the last year's hidden points, and then one for any earlier year's."""
+        in_theta, in_points, _ = self._linear
+        own = in_points[report][year]
+        is_last = year in (-1, self.design.years - 1)
+        hidden = np.append(own, 0.0) if is_last else np.append(np.zeros(len(own)), np.linalg.norm(own))
+        return np.append(in_theta[report][year] @ self.optimum.curvature.outputs["theta"], hidden)
+
+    def slopes(self, output: str) -> np.ndarray:
+        rows = [self._report_slopes(output, year) for year in range(self.design.years)]
+        if end_name(output) in self._linear[0]:
+            rows.append(self._report_slopes(end_name(output), -1))
+        return np.array(rows)
+
     @cached_property
     def curvature(self) -> Quadratic:
-        """Beside theta's directions stand those of the last year's hidden points, and one for a hidden start."""
-        design, outer, (in_theta, in_points, values) = self.design, self.optimum.curvature, self._linear
+        design, outer, values = self.design, self.optimum.curvature, self._linear[2]
         names = [each.name for each in self.space.unknowns]
-        extra = self.optimum.mode.covariances.shape[1]
-
-        def slopes(report: str, year: int) -> tuple[np.ndarray, np.ndarray]:
-            own = in_points[report][year]
-            hidden = (
-                np.append(own, 0.0)
-                if year in (-1, design.years - 1)
-                else np.append(np.zeros(extra), np.linalg.norm(own))
-            )
-            return in_theta[report][year], hidden
-
-        def stacked(rows: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-            joined = [np.append(in_theta @ outer.outputs["theta"], hidden) for in_theta, hidden in rows]
-            return np.reshape(joined, (len(rows), len(outer.slope) + extra + 1))
-
+        extra = self.optimum.mode.covariances.shape[1] + 1
         coordinates = []
         for unknown, report, year in _coordinate_reports(self.space):
             if report is None:
-                coordinates.append((np.eye(len(names))[names.index(unknown.name)], np.zeros(extra + 1)))
+                coordinates.append(np.pad(outer.outputs["theta"][names.index(unknown.name)], (0, extra)))
             else:
                 size = values[report][year] + 1e-300 if unknown.logarithmic else unknown.scale
-                coordinates.append((slopes(report, year)[0] / size, slopes(report, year)[1] / size))
-        priors = [slopes(prior_name(str(k)), min(each.year, design.years - 1)) for k, each in enumerate(design.priors)]
-        return Quadratic(
-            {"coordinates": stacked(coordinates), "derived priors": stacked(priors)},
-            np.pad(outer.slope, (0, extra + 1)),
-            np.pad(outer.walls, ((0, 0), (0, extra + 1))),
-            outer.room,
-            np.pad(outer.flat, (0, extra + 1)),
-        )
-
-    def standard_errors(self, output: str) -> np.ndarray:
-        in_theta, in_points, _ = self._linear
-        directions = self.optimum.curvature.outputs["theta"]
-        errors = [
-            np.linalg.norm(np.hstack([in_theta[name] @ directions, in_points[name]]), axis=1)
-            for name in (output, end_name(output))
+                coordinates.append(self._report_slopes(report, year) / size)
+        priors = [
+            self._report_slopes(prior_name(str(k)), min(each.year, design.years - 1))
+            for k, each in enumerate(design.priors)
         ]
-        return np.append(errors[0], errors[1][-1])
+        rows = {"coordinates": coordinates, "derived priors": priors}
+        return Quadratic(
+            {name: np.reshape(each, (len(each), len(outer.slope) + extra)) for name, each in rows.items()},
+            np.pad(outer.slope, (0, extra)),
+            np.pad(outer.walls, ((0, 0), (0, extra))),
+            outer.room,
+            np.pad(outer.flat, (0, extra)),
+        )
 
     @cached_property
     def _probed(self) -> tuple[StateSpace, Chain]:

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fishopt.scenarios.scenario import Scenario
 from fishopt.studies.fit.design import LEAST_SD
 from fishopt.studies.fit.estimation import Estimation
 from fishopt.studies.fit.priors import is_about_sds
 from fishopt.studies.fit.uncertainty import Interval, Uncertainty
+from fishopt.studies.names import name_of, names_of
 
 _BARELY_NARROWED = 0.7  # the data halve a prior's variance at this ratio of sds
 _TOUCHING = 1e-3
@@ -59,11 +61,9 @@ def on_bounds(estimation: Estimation) -> dict[str, str]:
     for name, estimated in estimation.design.estimated.items():
         unknown, values = named[name], named[name].inward(estimation.values[name])
         for side, bound in (("min", unknown.lower), ("max", unknown.upper)):
-            touching = (
-                (np.abs(values - unknown.inward(bound)) < _TOUCHING)
-                & estimated.active
-                & (unknown.lower < unknown.upper)
-            )
+            with np.errstate(invalid="ignore"):  # a rate of zero is as far down in logarithms as its bound
+                gaps = np.abs(values - unknown.inward(bound))
+            touching = (gaps < _TOUCHING) & estimated.active & (unknown.lower < unknown.upper)
             if touching.any() and not (estimated.is_sd and side == "min"):
                 found[name] = side
     return found
@@ -89,24 +89,24 @@ def set_by_prior(uncertainty: Uncertainty) -> list[str]:
     return found + list(dict.fromkeys(labels))
 
 
-def cautions(estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
+def cautions(scenario: Scenario, estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
     design = estimation.design
     found = []
     if bounds := on_bounds(estimation):
-        listed = ", ".join(f"{name} ({side})" for name, side in bounds.items())
+        listed = ", ".join(f"{name_of(scenario, name)} ({side})" for name, side in bounds.items())
         found.append(f"These estimates ended on a bound, so the bound and not the data set them: {listed}.")
     if open_names := [name for name in open_names if name not in estimation.floored]:
         found.append(
-            f"The data leave these undetermined: {', '.join(open_names)}. Advice that rests on them is weak; "
+            f"The data leave these undetermined: {names_of(scenario, open_names)}. Advice that rests on them is weak; "
             "add an index or priors."
         )
     if estimation.floored:
         found.append(
-            f"The data cannot tell {', '.join(estimation.floored)} from zero. What is shown is the least value allowed, "
-            "and no estimate."
+            f"The data cannot tell these from zero: {names_of(scenario, estimation.floored)}. "
+            "What is shown is the least value allowed, and no estimate."
         )
     if by_prior:
-        found.append(f"The priors, more than the data, set {', '.join(by_prior)}.")
+        found.append(f"The priors, more than the data, set {names_of(scenario, by_prior)}.")
     if not any(each.kind == "index" for each in design.observed):
         found.append(
             "Landings alone say little about a stock's size. An index of abundance (data.index) would say much more."

@@ -69,7 +69,7 @@ class Sampler:
         self.fishing, self.error = self._checked(rough)
 
     def at_msy(self, name: str) -> np.ndarray:
-        """ "msy", "Bmsy" or "Fmsy" of each stock, at the estimates."""
+        """Each stock's "msy", "Bmsy" or "Fmsy", at the estimates."""
         measures = self.references.present
         return np.array([measures[name + suffix] for suffix in self.references.suffix.values()])
 
@@ -110,6 +110,12 @@ class Sampler:
         """A year at these rates, or the present ones, as the estimates would have it without noise."""
         return self.fishing.at_rates(states, self.fishing.inputs(values_in(self.system, year), states.shape[1]), rates)
 
+    def expected_at(self, states: np.ndarray, quotas: np.ndarray, year: int = 0) -> Year:
+        """The same, at the rates that land these quotas, (stocks, cases)."""
+        inputs = self.fishing.inputs(values_in(self.system, year), quotas.shape[1])
+        states = np.broadcast_to(states, (len(states), quotas.shape[1]))
+        return self.fishing.at_quotas(states, inputs, quotas, self.caps, np.ones(quotas.shape))
+
     def notes(self) -> list[str]:
         """What the user must know."""
         found = []
@@ -132,7 +138,8 @@ class Sampler:
         sds = ", ".join(f"{sd:.2g} for {label}" for sd, label in zip(self.observation_sds, self.labels))
         return [
             *found,
-            f"The manager sees each stock with a log sd of {sds}, and a correlation of {self.chosen.observation_correlation:g} from year to year.",
+            f"The manager sees each stock with a log sd of {sds}, and a correlation of "
+            f"{self.chosen.observation_correlation:g} from year to year.",
         ]
 
     @cached_property
@@ -152,9 +159,7 @@ class Sampler:
 
     def futures(self, count: int, years: int, random: np.random.Generator) -> OperatingModel:
         samples, starts, bmsy = self._presents(count, random)
-        sds = {
-            state: samples.pop(process_sd_name(state)) for state in self.noise.sds if process_sd_name(state) in samples
-        }
+        sds = {state: samples[process_sd_name(state)] for state in self.noise.sds if process_sd_name(state) in samples}
         samples |= self.noise.draw(years, count, random, sds if self.chosen.noise is None else {})
         errors = self._errors(self._status_errors(samples, starts, bmsy), years, random)
         if self.chosen.observation_sd is None:  # a stock's scale is misjudged for good, and its status for a while

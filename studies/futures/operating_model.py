@@ -1,4 +1,4 @@
-"""Possible futures: draws of the parameters, the present state and the noise, and what a manager's quotas do in them."""
+"""Possible futures, drawn from what is not known, and what a manager's quotas do in them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class OperatingModel:
 
     @cached_property
     def seen_with(self) -> list[int]:
-        """For each state, the stock whose error it has. One that is no stock itself, such as an age, has the first's."""
+        """For each state, the stock whose error it has. One that is no stock, such as an age, has the first's."""
         stocks = list(self.system.model.landings)
         return [stocks.index(state) if state in stocks else 0 for state in self.system.model.states]
 

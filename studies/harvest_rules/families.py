@@ -40,6 +40,10 @@ class Family(Protocol):
         """Each stock's biomass below which cuts are not limited."""
         ...
 
+    def at_highest_rate(self, numbers: np.ndarray) -> np.ndarray:
+        """Whether each stock's rate is the highest that the plan allows."""
+        ...
+
     def sentences(self, numbers: np.ndarray) -> list[str]: ...
 
 
@@ -94,10 +98,14 @@ class TargetAndTrigger:
     def triggers(self, numbers: np.ndarray) -> np.ndarray:
         return numbers.reshape(-1, len(self.closes))[1]
 
+    def at_highest_rate(self, numbers: np.ndarray) -> np.ndarray:
+        return (numbers > 0.99 * self.bounds[1])[: len(self.closes)]
+
     def sentences(self, numbers: np.ndarray) -> list[str]:
         found, labels = [], self.sampler.labels
         for k, (rate, trigger, *response) in enumerate(numbers.reshape(-1, len(labels)).T):
-            text = f"The quota of {labels[k]} is {rate:.1%} of its biomass, and a smaller share in proportion below {readable(trigger, 3)}."
+            text = f"The quota of {labels[k]} is {rate:.1%} of its biomass. "
+            text += f"Below a biomass of {readable(trigger, 3)} that share falls in proportion."
             if self.closes[k]:
                 text += f" Below {readable(self.sampler.limits[k], 3)} it is zero."
             for power in response:
@@ -153,6 +161,9 @@ class Written:
 
     def triggers(self, numbers: np.ndarray) -> np.ndarray:
         return self.sampler.limits
+
+    def at_highest_rate(self, numbers: np.ndarray) -> np.ndarray:
+        return np.zeros(len(self._texts), dtype=bool)
 
     def sentences(self, numbers: np.ndarray) -> list[str]:
         found = [f"The quota of {label} is {text}." for label, text in zip(self.sampler.labels, self._texts.values())]

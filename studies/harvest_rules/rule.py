@@ -10,6 +10,7 @@ from fishopt.errors import InputError, suggestion
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
+from fishopt.studies.futures.interim import after_interim
 from fishopt.studies.futures.operating_model import OperatingModel, Policy, View
 from fishopt.studies.futures.scores import fans, scores
 from fishopt.studies.harvest_rules.programming import best_rule, require_small
@@ -49,9 +50,11 @@ def rule(
         require_small(loaded)
     ranges = ranges_of(loaded, None, loaded.spec.risk.vary)
     fitted, steps = fitted_first(loaded)
+    references = steps[0].references if steps else None
+    fitted = after_interim(fitted, references)
     # A rule has no horizon, so the plan need not have one.
     planning = planning_problem(fitted if fitted.spec.plan.horizon else fitted.with_settings({"plan.horizon": 1}))
-    sampler = Sampler(planning, steps[0].references if steps else None, ranges)
+    sampler = Sampler(planning, references, ranges)
     if method == "bellman":
         return replace(_by_bellman(sampler), steps=steps)
     found, futures = tuned_rule(sampler), fresh_futures(sampler)
@@ -87,7 +90,8 @@ def rule_result(sampler: Sampler, futures: OperatingModel, found: TunedRule) -> 
             )
         elif not is_safe or row.yearly_risk - 2 * row.yearly_risk_error > level:
             cautions.append(
-                f"No rule that was found keeps the yearly risk to {row.stock} within {level:.0%}: it is {row.yearly_risk:.1%}."
+                f"No rule that was found keeps the yearly risk to {row.stock} within {level:.0%}: "
+                f"it is {row.yearly_risk:.1%}."
             )
     return replace(
         result,

@@ -42,8 +42,9 @@ class Rule(Result):
         risks = " and ".join(f"{row.yearly_risk:.1%} for {row.stock}" for row in ours.itertuples())
         found = [
             *self.description,
-            f"On {chosen.draws:,} fresh futures of {chosen.years} {self.units.period}s its yearly risk is {risks}, against "
-            f"a limit of {chosen.level:.0%}. The expected {self.aim}, discounted and without end, is {readable(self.objective, 3)}.",
+            f"On {chosen.draws:,} fresh futures of {chosen.years} {self.units.period}s its yearly risk is {risks}, "
+            f"against a limit of {chosen.level:.0%}. "
+            f"The expected {self.aim}, discounted and without end, is {readable(self.objective, 3)}.",
         ]
         if self.given_up is not None:
             found.append(

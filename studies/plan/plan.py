@@ -108,7 +108,7 @@ class Plan(Result):
         goal, period = self.planning.goal, self.units.period
         tail = goal.horizon - (goal.end or goal.horizon)
         unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.planning.aim)
-        value = f"{readable(self.objective)} {unit}" if unit else f"{self.objective:.8g}"
+        value = f"{readable(self.objective)} {unit}".rstrip() if unit is not None else f"{self.objective:.8g}"
         best = "lowest" if goal.sense == 1 else "highest"
         aim = f"discounted {self.planning.aim}" if goal.discount else self.planning.aim
         found = [
@@ -116,7 +116,7 @@ class Plan(Result):
             f"Method: {self.method}; solver: {self.solver}."
         ]
         if tail:
-            found.append(f"The last {tail:g} {period}s are not advice: they keep the plan from cashing in the stock.")
+            found.append(f"The last {tail:g} {period}s have no quotas: they keep the plan from cashing in the stock.")
         error = self.outcome.accuracy.resimulation_error
         return [*found, f"Re-simulation finds an error of {error:.0e} on {len(self.time) - 1} intervals."]
 
@@ -137,17 +137,19 @@ class Plan(Result):
         policy = "the rates of those years" if past else "the present policy"
         return [
             Table(
-                "advice",
+                "shown-quotas",
                 f"Quotas by {period}",
                 _folded(wide).rename_axis(index=period, columns=None).reset_index(),
                 dict.fromkeys(wide, self.units.mass),
                 saved=False,
+                digits=3,
             ),
             Table(
                 "comparison",
                 f"The plan beside {policy}: means over the advised {period}s",
                 self.comparison,
                 {"change": "%"},
+                digits=3,
             ),
             Table("quotas", "Quotas", self.quotas, units, shown=False),
             Table("plan-stocks", "Each stock under the plan", self.stocks, units, shown=False),

@@ -10,6 +10,7 @@ from fishopt.formulations.plan import continuous_rate
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
+from fishopt.studies.futures.interim import after_interim
 from fishopt.studies.futures.operating_model import OperatingModel, Past, Record, fixed
 from fishopt.studies.futures.scores import fans, scores
 from fishopt.studies.harvest_rules.policies import Managers
@@ -56,13 +57,15 @@ def risk(
         raise InputError(f"risk sets quotas. {obstacle}")
     ranges = ranges_of(loaded, vary, loaded.spec.risk.vary)
     fitted, steps = fitted_first(loaded)
+    references = steps[0].references if steps else None
+    fitted = after_interim(fitted, references)
     planning, chosen = planning_problem(fitted), fitted.spec.risk
     planning.system.require_rates("risk")
     if not planning.advised_years:
         raise InputError("plan.horizon: risk needs at least one whole year of quotas.")
     plan, years = checked_plan(planning)[0], min(chosen.robust_years, planning.advised_years)
     designing, testing, looping, _ = np.random.default_rng(chosen.seed).spawn(4)
-    sampler = Sampler(planning, steps[0].references if steps else None, ranges)
+    sampler = Sampler(planning, references, ranges)
     fresh = sampler.futures(chosen.draws, years, testing)
     advised = plan.quotas["quota"].to_numpy(float).reshape(-1, len(sampler.labels)).clip(min=0)
     present = np.array(list(present_landings(planning.system).values()))

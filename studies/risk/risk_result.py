@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from fishopt.studies.futures.scores import shown_scores
-from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.result import Result, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +44,7 @@ class Risk(Result):
     def sentences(self) -> list[str]:
         chosen, robust = self.scenario.spec.risk, self.plans[self.plans["policy"] == "robust plan"]
         first = " and ".join(
-            f"{readable(row.quota)} {self.units.mass} of {stock}"
+            f"{self.units.amount(row.quota)} of {stock}"
             for stock, row in self.quotas.groupby("stock", sort=False).first().iterrows()
         )
         risks = " and ".join(f"{row.risk:.1%} for {row.stock}" for row in robust.itertuples())

@@ -186,7 +186,8 @@ class _Survey:
                     fisheries, stock, self.references.points[stock], curves[-1]["biomass"].max()
                 )
                 harvest.append(pd.DataFrame({"stock": label(stock), "biomass": sizes, "landings": landed}))
-        return Reference(
+        spec = self.scenario.spec
+        found = Reference(
             scenario=self.scenario,
             cautions=tuple(self.cautions),
             points=self.points,
@@ -197,6 +198,9 @@ class _Survey:
             past=self._past(),
             levers={label(stock): name for stock, name in fisheries.control.items()},
         )
+        # From landings alone, the defaults' class is wrong more often than a blind guess.
+        is_a_guess = spec.advice.needs_index and not (spec.data.indices or spec.data.effort)
+        return found.without_classes() if is_a_guess else found
 
     def _add(self, kind: str, stock: str | None, steady_state: SteadyState | None, otherwise: str = "") -> None:
         """`stock` is None for a point of all the stocks together."""

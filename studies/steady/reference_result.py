@@ -1,6 +1,6 @@
 """Reference points and status, as a result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -29,6 +29,10 @@ class Reference(Result):
             f"{name}.{stock}", self.points.get(name) if len(self.scenario.model.landings) == 1 else None
         )
 
+    def without_classes(self) -> "Reference":
+        """Where the data cannot bear out a class of pressure."""
+        return replace(self, status=self.status.assign(**{PRESSURE: None}))
+
     def sections(self) -> dict[str, Any]:
         return {"reference": self.points, "status": self.status.set_index("stock").to_dict("index")}
 
@@ -36,14 +40,15 @@ class Reference(Result):
         found = []
         for row in self.status.to_dict("records"):
             point = self.point_of("msy", row["stock"]) or {}
-            ratios = [f"{name} is {readable(row[name])}" for name in ("B/Bmsy", "F/Fmsy") if pd.notna(row[name])]
+            ratios = [f"{name} is {readable(row[name], 3)}" for name in ("B/Bmsy", "F/Fmsy") if pd.notna(row[name])]
             state = (
                 f" {' and '.join(ratios)}{f', so pressure is {row[PRESSURE]}' if row[PRESSURE] else ''}."
                 if ratios
                 else ""
             )
-            found.append(f"{row['stock']}: MSY is {readable(point['yield'])} {self.units.flow}.{state}")
+            found.append(f"{row['stock']}: MSY is {self.units.amount(point['yield'])} a {self.units.period}.{state}")
             edges = [name[2:] for name in ("F/Fmsy", "F/Fcollapse") if abs(row[name] - 1) < _NEAR_AN_EDGE]
+            edges = edges if row[PRESSURE] else []
             found += [f"That class is near its edge: F is within {_NEAR_AN_EDGE:.0%} of {edge}." for edge in edges]
         if len(self.scenario.model.landings) > 1:
             found.append("Each stock's MSY is with the others fished as at present.")

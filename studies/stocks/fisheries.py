@@ -203,7 +203,7 @@ class ReferencePoints:
         return self.measure()
 
     def _exact_factors(self, stock: str, inputs: np.ndarray) -> np.ndarray:
-        """MSY, Bmsy and Fmsy over their present values, (3, draws), with seasons averaged. NaN if MSY is on a corner."""
+        """MSY, Bmsy and Fmsy over their present values, (3, draws), with seasons averaged. NaN on a corner."""
         point, steady = self.points[stock], self.fisheries.steady
         if not (point.state > 0).all() or len(point.state) > _MOST_STATES:
             return np.full((3, inputs.shape[1]), np.nan)

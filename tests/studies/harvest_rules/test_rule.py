@@ -190,7 +190,7 @@ def test_anchovy_and_bonito(advice, seed):
     "written, message",
     [
         ({"quota": {"B": "shar*B"}, "tune": {"share": {"min": 0, "max": 1}}}, "did you mean share"),
-        ({"quota": {"B": "F*B"}}, "cannot depend on it"),
+        ({"quota": {"B": "F*B"}}, "unknown name F"),
         ({"quota": {"B": "0.1*B"}, "tune": {"share": {"min": 0, "max": 1}}}, "no formula"),
     ],
 )

@@ -1,0 +1,94 @@
+"""The figure on the report's first page: a row for each stock."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fishopt.reports.canvas import COLOURS, GREY, Drawings, fan, label, legend, panels
+from fishopt.reports.plan_figures import of_check
+from fishopt.studies.advice.basis import recent_indices
+from fishopt.studies.advice.run_result import Run
+from fishopt.studies.stocks.recent import past_landings
+
+_HEIGHT = 1.85  # inches, so that two stocks fit the sheet
+_MOST_STOCKS = 4
+
+
+def of_run(run: Run) -> Drawings:
+    found: Drawings = {}
+    if run.advice:
+        beside = "the stock and the fishing against MSY" if run.rule else "any index"
+        found["advice"] = (f"Landings with the advised quota, and {beside}", partial(_summary, run))
+    return found | (of_check(run.plan, run.indirect) if run.plan and run.indirect else {})
+
+
+def _summary(run: Run) -> Figure:
+    assert run.advice
+    if run.rule and run.fit and len(run.fit.status):
+        columns = [_landings, partial(_status, "B/Bmsy"), partial(_status, "F/Fmsy")]
+    elif run.rule:
+        columns = [_landings, _future]
+    else:
+        columns = [_landings, _indices] if run.fit and recent_indices(run.fit.original) else [_landings]
+    stocks = list(run.scenario.model.landings)[:_MOST_STOCKS]
+    figure, axes = panels(len(stocks) * len(columns), len(columns), _HEIGHT, margin=0.85)
+    for k, each in enumerate(axes):
+        columns[k % len(columns)](each, run, stocks[k // len(columns)])
+        if k < len(columns):
+            legend(each, fontsize=7, handlelength=1.3, labelspacing=0.2, borderpad=0.2, loc="best")
+    return figure
+
+
+def _label_of(run: Run, stock: str) -> str:
+    return (run.fit.original if run.fit else run.scenario).label(stock)
+
+
+def _landings(axes: Axes, run: Run, stock: str) -> None:
+    assert run.advice
+    name, year = _label_of(run, stock), run.advice.year
+    advised = run.advice.quotas.set_index("stock").loc[name]
+    past = past_landings(run.fit.original if run.fit else run.scenario, year).get(stock)
+    if past is None:
+        past = pd.Series({year - 1: advised["recent_catch"]})
+    axes.vlines(past.index, 0, past, color="#999999", linewidth=min(90 / (year - past.index[0] + 2), 20))
+    axes.plot(year, advised["quota"], "D", color=COLOURS[1], markersize=6, label="advice", clip_on=False)
+    axes.set_xlim(past.index[0] - 1, year + 1 + (year - past.index[0]) / 40)
+    label(axes, "", f"landings ({run.units.mass})", name, years=True, from_zero=True)
+
+
+def _status(ratio: str, axes: Axes, run: Run, stock: str) -> None:
+    assert run.fit and run.rule
+    name, status = _label_of(run, stock), run.fit.status
+    rows = status[(status["stock"] == name) & (status["ratio"] == ratio)]
+    top = 1.1 * max(min(rows["high"].max(), 2.5 * rows["estimate"].max()), 1.1) if len(rows) else 2.0
+    band = f"{run.fit.original.spec.fit.level:.0%} interval" if ratio == "F/Fmsy" else None
+    axes.fill_between(rows["year"], rows["low"], np.minimum(rows["high"], top), alpha=0.2, linewidth=0, label=band)
+    axes.plot(rows["year"], rows["estimate"], color=COLOURS[0], linestyle="-")
+    axes.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    if ratio == "B/Bmsy" and run.reference and (point := run.reference.point_of("msy", name)):
+        limit = run.rule.present.set_index("stock").loc[name, "limit"] / point["biomass"]
+        axes.axhline(limit, color=COLOURS[1], linestyle=":", label="limit")
+    label(axes, "", ratio, "stock size" if ratio == "B/Bmsy" else "fishing pressure", years=True)
+    axes.set_ylim(0, top)
+
+
+def _future(axes: Axes, run: Run, stock: str) -> None:
+    """A scenario without a fit has no past to show."""
+    assert run.rule
+    name, fans = _label_of(run, stock), run.rule.fans
+    fan(axes, fans[(fans["stock"] == name) & (fans["quantity"] == "biomass")])
+    axes.axhline(run.rule.present.set_index("stock").loc[name, "limit"], color=COLOURS[1], linestyle=":", label="limit")
+    if run.reference and (point := run.reference.point_of("msy", name)):
+        axes.axhline(point["biomass"], color=GREY, linestyle="--", linewidth=1, label="Bmsy")
+    label(axes, "", f"biomass ({run.units.mass})", "under the rule", years=True, from_zero=True)
+
+
+def _indices(axes: Axes, run: Run, stock: str) -> None:
+    assert run.fit
+    for name, (own, values) in recent_indices(run.fit.original).items():
+        if own == stock:
+            axes.plot(values.index, values / values.mean(), marker=".", label=f" {name}")
+    label(axes, "", "index over its mean", "abundance", years=True, from_zero=True)

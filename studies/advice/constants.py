@@ -1,0 +1,47 @@
+"""The best constant rate, against which a single stock's plan is measured. It is optional, so its work is bounded."""
+
+from dataclasses import dataclass, replace
+
+from fishopt.errors import SolveError
+from fishopt.formulations.plan import plan_problem
+from fishopt.solvers.search.methods import solve
+from fishopt.studies.plan.plan import Plan
+from fishopt.studies.progress import announce
+
+_WORK = 20_000  # in intervals times iterations; an ordinary one takes a few thousand
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The best plan that never changes its controls."""
+
+    controls: dict[str, float]
+    objective: float
+    gain: float  # of the plan over it, relative
+    within_max_change: bool
+
+
+def best_constants(plan: Plan) -> list[Constant]:
+    """Within the plan's limits on change, and free of them if that differs."""
+    planning, goal = plan.planning, plan.planning.goal
+    is_yearly = all(bounds.hold == "year" and len(bounds.upper) == 1 for bounds in goal.controls.values())
+    if plan.stocks.empty or len(goal.controls) > 1 or not is_yearly:
+        return []
+    announce("Finding the best constant rate")
+    held = {name: replace(bounds, hold="always") for name, bounds in goal.controls.items()}
+    goals = [replace(goal, controls=held, reports={})]
+    if goal.most_rise is not None:
+        goals.append(replace(goals[0], max_change=None, max_increase=None))
+    found: list[Constant] = []
+    for each in goals:
+        try:
+            best = solve(
+                plan_problem(planning.system, each), replace(planning.options(), starts=1, work=_WORK)
+            ).solution
+        except SolveError:  # no constant rate meets the conditions, or the work ran out
+            continue
+        gain = goal.sense * (best.objective - plan.objective) / (abs(best.objective) or 1.0)
+        if not found or abs(gain - found[0].gain) > 1e-5:
+            levels = {name: float(best.unknowns[name][0]) for name in held}
+            found.append(Constant(levels, best.objective, gain, each is goals[0]))
+    return found
