@@ -41,11 +41,14 @@ class Track:
     states: ca.SX  # (states, edges)
     totals: ca.SX  # (totals, years)
 
-    def at(self, time: float) -> Scope:
-        """Every name at an edge, with the yearly values of the year that it is in or, at the end, closes."""
+    def at(self, time: float, unit: ca.SX | float = 1.0) -> Scope:
+        """Every name at an edge, with the yearly values of the year that it is in or, at the end, closes.
+
+        `unit` is the length of one unit of the timeline.
+        """
         values = yearly_values(self.sources, int(time + 1e-9))
         states = ca.vertsplit(self.states[:, self.timeline.edge_at(time)])
-        return self.model.scope({**values, **dict(zip(self.model.states, states)), "t": values[CLOCK] + time})
+        return self.model.scope({**values, **dict(zip(self.model.states, states)), "t": values[CLOCK] + unit * time})
 
     def total(self, name: str) -> ca.SX:
         return self.totals[[total.name for total in self.trajectory.totals].index(name), :].T
@@ -194,8 +197,7 @@ def _dynamics(
     values = {name: symbol for group in groups for name, symbol in group.items()}
     gates = {name: values.pop(gate_name(name)) for name in gated}
     scope = model.scope({**values, "t": values[CLOCK] + time}, gates)
-    return ca.Function(
-        "dynamics",
+    return dynamics_function(
         [time, *(column(list(group.values())) for group in groups)],
         [
             column([model.change(scope)]),
@@ -204,10 +206,13 @@ def _dynamics(
             column([relation.excess(scope) for relation in rates.always]),
             column([rate(scope) for rate in rates.reports.values()]),
         ],
-        ["t", "x", "u", "z", "p"],
-        ["change", "payoff", "totals", "path", "reports"],
-        {"cse": True},
     )
+
+
+def dynamics_function(inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> ca.Function:
+    """As `Trajectory.dynamics`."""
+    names = (["t", "x", "u", "z", "p"], ["change", "payoff", "totals", "path", "reports"])
+    return ca.Function("dynamics", list(inputs), [column([each]) for each in outputs], *names, {"cse": True})
 
 
 def _path_condition(model: Model, relation: Relation, free: list[str]) -> Condition:
@@ -216,3 +221,7 @@ def _path_condition(model: Model, relation: Relation, free: list[str]) -> Condit
     if controls:
         involves = "free" if controls & set(free) else "held"
     return Condition(relation.text, relation.sense == "==", involves=involves)
+
+
+def symbols_for(function: ca.Function) -> list[ca.SX]:
+    return [ca.SX.sym(function.name_in(k), function.sparsity_in(k)) for k in range(function.n_in())]

@@ -8,14 +8,14 @@ import sympy
 
 from fishopt.formulations.builder import column
 from fishopt.formulations.expressions import Expression
-from fishopt.formulations.plan import Goal
+from fishopt.formulations.plan import Goal, counts_whole_years, integrand_and_budget, total_label
 from fishopt.formulations.system import System
 from fishopt.formulations.translation import translate
 
 
 @dataclass(frozen=True)
 class Statement:
-    role: str  # Hamiltonian, costate, end condition, switching function or constraint
+    role: str  # such as Hamiltonian, costate, end condition, switching function or constraint
     text: str
     latex: str
 
@@ -27,6 +27,7 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
     costates = _symbols([f"lambda_{state}" for state in model.states])
     path_prices = _symbols([f"mu_{k + 1}" for k in range(len(goal.always))])
     end_prices = _symbols([f"nu_{k + 1}" for k in range(len(goal.at_end))])
+    total_prices = _symbols([f"kappa_{k + 1}" for k in range(len(goal.in_total))])
     discount = sympy.Float(goal.discount) if goal.discount else 0
 
     def at(costate: sympy.Symbol, time: str) -> sympy.Expr:
@@ -39,6 +40,11 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
     hamiltonian += goal.sense * sum(
         price * formula(relation.excess) for price, relation in zip(path_prices, goal.always)
     )
+    # A total is not discounted, so its constant multiplier grows as a current value.
+    t = sympy.Symbol("t", real=True)
+    growth = (1 + discount) ** t if model.discrete else sympy.exp(discount * t)
+    for price, relation in zip(total_prices, goal.in_total):
+        hamiltonian += goal.sense * price * growth * formula(integrand_and_budget(system, relation)[0])
     if goal.most_rise is not None:  # one multiplier a year prices each stock's landings
         hamiltonian += sum(sympy.Symbol(f"eta_{stock}") * formula(rate) for stock, rate in model.landings.items())
     final = (formula(goal.payoff) if goal.payoff else sympy.Integer(0)) + goal.sense * sum(
@@ -52,24 +58,36 @@ def necessary_conditions(system: System, goal: Goal) -> list[Statement]:
             found.append(_statement("costate", f"{costate}(t)", f"{name}(t)", slope))
         else:
             found.append(_statement("costate", f"{costate}'", rf"\dot{{{name}}}", discount * costate - slope))
-    found += [
-        _statement("end condition", f"{costate}(T)", f"{sympy.latex(costate)}(T)", sympy.diff(final, state))
-        for state, costate in zip(states, costates)
-    ]
+    for state, costate in zip(states, costates):
+        at_end = sympy.diff(final, state)
+        if state.name in goal.periodic:
+            at_end += at(costate, "0") * growth.subs(t, sympy.Symbol("T"))
+        role = "end condition" + (", of a cycle" if state.name in goal.periodic else "")
+        found.append(_statement(role, f"{costate}(T)", f"{sympy.latex(costate)}(T)", at_end))
+    if goal.shortest is not None and not counts_whole_years(system, goal):
+        payoff = formula(goal.payoff) if goal.payoff else 0
+        role = "free final time, between its bounds"
+        found.append(_statement(role, "H(T)", "H(T)", discount * payoff - sympy.diff(final, t)))
     for control in controls:
-        held = goal.controls[control.name].hold != "never" and not model.discrete
-        role = "switching function" + (", integrated over each year" if held else "")
+        bounds = goal.controls[control.name]
+        spans = {"never": "", "year": "" if model.discrete else ", integrated over each year"}
+        role = "switching function" + spans.get(bounds.hold, ", discounted and totalled over the horizon")
+        role += ", of the relaxed problem" if bounds.integer else ""
         found.append(
             _statement(
                 role, f"dH/d{control}", rf"\partial H/\partial {sympy.latex(control)}", sympy.diff(hamiltonian, control)
             )
         )
-    for price, relation in zip([*path_prices, *end_prices], [*goal.always, *goal.at_end]):
+    conditions = [*goal.always, *goal.at_end, *goal.in_total]
+    for price, relation in zip([*path_prices, *end_prices, *total_prices], conditions):
+        text, excess = relation.text, sympy.latex(formula(relation.excess))
+        if price in total_prices:
+            integrand, budget = (sympy.latex(formula(each)) for each in integrand_and_budget(system, relation))
+            over = rf"\sum_t ({integrand})" if model.discrete else rf"\int_0^T ({integrand})\,dt"
+            text, excess = total_label(relation), f"{over} - ({budget})"
         sign = "" if relation.sense == "==" else f", {price} >= 0, and {price} = 0 where it is slack"
         slack = "= 0" if relation.sense == "==" else rf"\le 0 \perp {sympy.latex(price)} \ge 0"
-        found.append(
-            Statement("constraint", f"{relation.text}{sign}", f"{sympy.latex(formula(relation.excess))} {slack}")
-        )
+        found.append(Statement("constraint", f"{text}{sign}", f"{excess} {slack}"))
     return found
 
 

@@ -6,6 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, Literal
 
@@ -66,8 +67,13 @@ class Relation:
     """`excess <= 0`, or `excess == 0` for an equality."""
 
     text: str
-    excess: Expression
+    lesser: Expression
+    greater: Expression
     sense: Literal["<=", "=="]
+
+    @cached_property
+    def excess(self) -> Expression:
+        return compose("a - b", a=self.lesser, b=self.greater)
 
 
 def symbol(name: str) -> Expression:
@@ -121,8 +127,11 @@ def parse_relations(text: str, where: str) -> list[Relation]:
         raise InputError(f"{where}: {_quoted(text)} is not a condition. Compare two sides with <=, >= or ==.")
     relations = []
     for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2]):
-        excess = compose("b - a" if sign[0] == ">" else "a - b", a=parse(left, where), b=parse(right, where))
-        relations.append(Relation(f"{left.strip()} {sign} {right.strip()}", excess, "==" if sign == "==" else "<="))
+        sides = [parse(left, where), parse(right, where)]
+        lesser, greater = sides[::-1] if sign[0] == ">" else sides
+        relations.append(
+            Relation(f"{left.strip()} {sign} {right.strip()}", lesser, greater, "==" if sign == "==" else "<=")
+        )
     return relations
 
 

@@ -96,6 +96,8 @@ class Trajectory:
     totals: tuple[Variable, ...] = ()
     path: tuple[Condition, ...] = ()
     reports: tuple[str, ...] = ()
+    chosen_starts: Mapping[int, str] = field(default_factory=dict)  # for a state that starts anywhere, its unknown
+    duration: str | None = None  # the unknown that is the final time, of which the edges are then shares
 
     @property
     def year_count(self) -> int:
@@ -163,6 +165,10 @@ class Problem:
             name: np.broadcast_to(value, self.inputs[name].shape).astype(float) for name, value in values.items()
         }
         return replace(self, inputs={**self.inputs, **changed})
+
+    def with_trajectory(self, **changes: Any) -> "Problem":
+        """For a problem of one trajectory."""
+        return replace(self, trajectories=(replace(self.trajectories[0], **changes),))
 
     def with_bounds(self, bounds: Mapping[str, tuple[Any, Any]]) -> "Problem":
         def bounded(unknown: Variable) -> Variable:

@@ -1,6 +1,6 @@
 """A model with numbers for everything in it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,9 @@ from fishopt.formulations.expressions import Expression, symbol
 from fishopt.formulations.model import Model, Scope
 from fishopt.formulations.problem import Variable, variable
 from fishopt.formulations.seasons import Timeline
+from fishopt.formulations.signs import Range, never_negative
+
+_SLACK = 1e-4
 
 
 def initial_name(state: str) -> str:
@@ -40,6 +43,10 @@ class System:
     @property
     def varies_by_year(self) -> bool:
         return any(len(values) > 1 for values in self.values.values())
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.model.discrete or self.varies_by_year or bool(self.model.seasons)
 
     @property
     def start_names(self) -> list[str]:
@@ -90,10 +97,19 @@ class System:
         for name, values in {**self.values, CLOCK: self.clock}.items():
             if name not in chosen:
                 builder.input(name, values)
-        first_year = yearly_values(builder.symbols, 0)
-        # Bounding a state that cannot change sign changes no answer, and keeps iterates away from poles at zero.
-        positive = {state for state, start in zip(self.model.states, self.first_state()) if start > 0}
-        positive &= set() if self.model.discrete else set(self.model.self_limited())
-        states = [variable(state, 0.0, 0.0 if state in positive else -np.inf) for state in self.model.states]
+        first_year, floors = yearly_values(builder.symbols, 0), self.floors([*builder.unknowns, *free])
+        states = [variable(state, 0.0, floors.get(state, -np.inf)) for state in self.model.states]
         start = self.start_of(self.model.scope(first_year | {"t": first_year[CLOCK]}))
         return builder.trajectory("path", self.model, timeline, states, start, rates, free)
+
+    def floors(self, decided: Sequence[Variable]) -> dict[str, float]:
+        """Under the states that start above zero and cannot cross it, whatever is `decided` within its bounds."""
+        if self.model.discrete:
+            return {}
+        ranges = {name: Range(values.min(), values.max()) for name, values in self.values.items()}
+        ranges |= {each.name: Range(each.lower.min(), each.upper.max()) for each in decided}
+        ranges["t"], start = Range(self.clock, np.inf), dict(zip(self.model.states, self.first_state()))
+        # One that is used up and fed again may rest at zero. A bound there would take a price from its costate.
+        found = {state: -_SLACK * start[state] for state in never_negative(self.model, self.first_state(), ranges)}
+        found |= dict.fromkeys(self.model.self_limited(), 0.0)
+        return {state: floor for state, floor in found.items() if start[state] > 0}

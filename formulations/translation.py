@@ -1,7 +1,7 @@
 """Replaying a CasADi function on another library's symbols, so that its equations are never written twice."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -19,14 +19,18 @@ _ARITHMETIC: dict[int, Callable[..., Any]] = {
 _NAMED = ("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 
 
-def translate(function: ca.Function, library: Any) -> Callable[..., list[list[Any]]]:
+def translate(
+    function: ca.Function, library: Any, instead: Mapping[int, Callable[..., Any]] | None = None
+) -> Callable[..., list[list[Any]]]:
     """`function`, acting on sequences of scalars. `library` is a module with exp, log and the like.
 
-    Inputs and outputs must be dense, and are flat in column order.
+    Inputs and outputs must be dense, and are flat in column order. `instead` gives some of CasADi's operations
+    another meaning.
     """
     operations = _ARITHMETIC | {getattr(ca, f"OP_{name.upper()}"): getattr(library, name) for name in _NAMED}
     if hasattr(library, "fmax"):
         operations |= {ca.OP_FMAX: library.fmax, ca.OP_FMIN: library.fmin}
+    operations |= instead or {}
     program = []
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)

@@ -96,7 +96,7 @@ def check(spec: Spec, model: Model) -> None:
             raise InputError(
                 f"{where}: {min(needed & free)} varies freely in time, so it has no final value. Use states here."
             )
-        if where in ("plan.always", "plan.at_end") and not needed & {*model.states, *model.controls}:
+        if where in ("plan.always", "plan.at_end", "plan.in_total") and not needed & {*model.states, *model.controls}:
             raise InputError(f"{where}: a condition holds no state or control, so no plan can affect it. Remove it.")
 
     biomasses = [*model.states, *spec.model.define]
@@ -109,6 +109,7 @@ def check(spec: Spec, model: Model) -> None:
         "data.index": (spec.data.index, biomasses),
         "economics": (spec.economics, model.landings),
         "plan.last_quota": (spec.plan.last_quota if isinstance(spec.plan.last_quota, dict) else {}, model.landings),
+        "plan.periodic": (dict.fromkeys(spec.plan.periodic), model.states),
         "rule.quota": (spec.rule.quota, model.landings),
         "advice.interim": (spec.advice.interim, model.landings),
         "risk.limit": (spec.risk.limit, model.landings),
@@ -204,5 +205,5 @@ def _formulas(spec: Spec, model: Model) -> Iterator[tuple[str, Expression]]:
         **{f"risk.limit.{stock}": text for stock, text in spec.risk.limit.items()},
     }
     yield from ((where, parse(text, where)) for where, text in (texts | others).items() if text is not None)
-    for where, conditions in (("plan.always", spec.plan.always), ("plan.at_end", spec.plan.at_end)):
-        yield from ((where, relation.excess) for relation in relations(conditions, where))
+    for key in ("always", "at_end", "in_total"):
+        yield from ((f"plan.{key}", relation.excess) for relation in relations(getattr(spec.plan, key), f"plan.{key}"))

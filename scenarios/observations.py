@@ -27,8 +27,14 @@ def with_named_series(scenario: Scenario) -> Scenario:
     data, stocks = scenario.spec.data, list(scenario.model.landings)
     if data.landings or data.index or data.recruits:
         return scenario
-    if not stocks:
-        raise InputError("data: nothing is observed. Name the columns under data.landings or data.index.")
+    if not (stocks and scenario.has_data):
+        remedy = (
+            "Name the columns under data.landings or data.index" if scenario.has_data else "Give a table with --data"
+        )
+        raise InputError(
+            f"data: nothing is observed. This needs data, because a range is a value to estimate. {remedy}. "
+            'If the plan is to choose the value, move it under [controls], with hold = "always".'
+        )
     if len(stocks) > 1:
         return scenario.with_settings({"data.landings": {stock: scenario.label(stock) for stock in stocks}})
     label = scenario.label(stocks[0])

@@ -149,13 +149,16 @@ class Control(Section):
     min: Bound | None = None
     max: Bound | Literal["present"] | None = None
     value: Value | None = None
-    hold: Literal["year", "day", "week", "month"] | None = None
+    hold: Literal["year", "day", "week", "month", "always"] | None = None
+    integer: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         _check_order(self.min, self.max)
         if isinstance(self.value, str | Steady):
             raise ValueError("value must be a number, a list by year, a column, or a range to estimate")
+        if self.integer and not all(isinstance(end, float | int) and end % 1 == 0 for end in (self.min, self.max)):
+            raise ValueError("an integer control needs whole numbers as its min and max, such as 0 and 1")
         return self
 
 
@@ -223,8 +226,26 @@ class Economics(Section):
         return self
 
 
+class FreeHorizon(Section):
+    """The range within which the plan chooses its final time."""
+
+    min: NonNegative
+    max: Positive
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_order(self.min, self.max)
+        return self
+
+
+Horizon = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[FreeHorizon, Tag("<FreeHorizon>")],
+    Discriminator(lambda value: "<FreeHorizon>" if isinstance(value, dict | FreeHorizon) else "<number>"),
+]
+
+
 class Plan(Section):
-    horizon: Positive | None = None
+    horizon: Horizon | None = None
     start: int | None = None
     discount: Annotated[float, Field(gt=-1)] = 0.0
     maximize: Formula | None = None
@@ -232,6 +253,8 @@ class Plan(Section):
     payoff: Formula | None = None
     always: list[str] | str = []
     at_end: list[str] | str = []
+    in_total: list[str] | str = []
+    periodic: list[str] = []
     max_change: NonNegative | None = None
     max_increase: NonNegative | None = None
     last_quota: Literal["present", "recent"] | dict[str, NonNegative] | None = None
@@ -255,7 +278,14 @@ class Plan(Section):
             )
         if self.rule == "trapezoid" and self.degree is not None:
             raise ValueError("the trapezoid rule has no degree; remove it, or choose radau or legendre")
+        if isinstance(self.horizon, FreeHorizon) and self.tail:
+            raise ValueError("a plan that chooses its horizon ends there, so it has no tail; remove one of them")
         return self
+
+    @property
+    def longest(self) -> float | None:
+        """The horizon, or the most that it may be."""
+        return self.horizon.max if isinstance(self.horizon, FreeHorizon) else self.horizon
 
 
 class Reference(Section):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from fishopt.solvers.evaluation import symbols_for
+from fishopt.formulations.builder import symbols_for
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,3 @@ def remembered(function: ca.Function, name: str, make: Callable[[], Any]) -> Any
     if name not in kept:
         kept[name] = make()
     return kept[name]
-
-
-def symbols_for(function: ca.Function) -> list[ca.SX]:
-    return [ca.SX.sym(function.name_in(k), function.sparsity_in(k)) for k in range(function.n_in())]

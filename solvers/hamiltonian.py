@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.formulations.problem import Problem, Trajectory
-from fishopt.solvers.evaluation import evaluate_columns, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate_columns, remembered
 from fishopt.solvers.solution import Path, Solution, arguments_on, by_point
 
 
@@ -26,11 +27,18 @@ class Slopes:
     path_control: np.ndarray
 
 
-def slope_function(problem: Problem, trajectory: Trajectory) -> ca.Function:
-    t, x, u, z, p = symbols = symbols_for(trajectory.dynamics)
+def hamiltonian_symbols(problem: Problem, trajectory: Trajectory) -> tuple[list[ca.SX], list[ca.SX], ca.SX, ca.SX]:
+    """The inputs of the dynamics; the costate and the totals' prices; H; and the path conditions."""
+    symbols = symbols_for(trajectory.dynamics)
     change, payoff, totals, path, _ = trajectory.dynamics(*symbols)
-    costate, price, path_price = (ca.SX.sym("price", part.numel()) for part in (change, totals, path))
-    hamiltonian = ca.exp(-problem.discount * t) * payoff + ca.dot(costate, change) + ca.dot(price, totals)
+    costate, price = (ca.SX.sym("price", part.numel()) for part in (change, totals))
+    hamiltonian = ca.exp(-problem.discount * symbols[0]) * payoff + ca.dot(costate, change) + ca.dot(price, totals)
+    return symbols, [costate, price], hamiltonian, path
+
+
+def slope_function(problem: Problem, trajectory: Trajectory) -> ca.Function:
+    symbols, (costate, price), hamiltonian, path = hamiltonian_symbols(problem, trajectory)
+    (_, x, u, z, _), path_price = symbols, ca.SX.sym("price", path.numel())
     controls, bound = ca.vertcat(u, z), ca.dot(path_price, path)
     slope = ca.gradient(hamiltonian, controls)
     outputs = [

@@ -3,7 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from fishopt.solvers.evaluation import evaluate_samples, remembered, symbols_for
+from fishopt.formulations.builder import symbols_for
+from fishopt.solvers.evaluation import evaluate_samples, remembered
 
 _MOST_ITERATIONS = 25
 _SOLVED = 1e-9

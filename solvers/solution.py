@@ -54,9 +54,7 @@ class Path:
         return np.hstack([self.states[:, 0], self.states[:, -1, -1:]])
 
     def course(self) -> Course:
-        times = np.append(self.mesh.at(self.rule.points[:-1]).T, self.mesh.times[-1])
-        states = np.hstack([by_point(self.states[:, :-1]), self.states[:, -1, -1:]])
-        return Course(times, states, self.mesh.times, self.controls)
+        return course_of(self.mesh, self.rule, self.states, self.controls)
 
 
 @dataclass(frozen=True)
@@ -70,6 +68,26 @@ class Convergence:
     infeasible: bool = False
     remedy: str = ""  # for a failure, where the method knows its own weakness
     in_segments: bool = False  # whether a sweep had to cut its passes, as one on a finer mesh then must
+    effort: float = 0.0  # of an iteration, where that is not a collocation's; see `effort_of`
+
+
+@dataclass(frozen=True)
+class Optimality:
+    """What tells an optimum from a stationary point. Both curvatures are scaled, and positive at a strict optimum."""
+
+    curvature: float  # the reduced Hessian's least eigenvalue; infinite if the constraints leave no freedom
+    perturbed: bool  # whether other starts, or a solve from a disturbed solution, came back to it
+    legendre: float = np.inf  # the least d2H/du2 of a free control between its bounds
+    gain: float = 0.0  # the share of the objective that H promises for other values of the free controls
+
+
+@dataclass(frozen=True)
+class Chatter:
+    """No optimum is reached: switching ever faster does ever better."""
+
+    approached: float  # the objective
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +98,8 @@ class Solution:
     convergence: Convergence
     prices: np.ndarray  # of the problem's conditions
     restart: Mapping[str, np.ndarray] = field(default_factory=dict)  # lets the same solver resume from here
+    optimality: Optimality | None = None
+    chatter: Chatter | None = None
 
     def points(self) -> list[np.ndarray]:
         """The problem's terms, constraints and outputs."""
@@ -100,6 +120,11 @@ class Solution:
 
     def guess(self) -> Guess:
         return Guess(self.unknowns, tuple(path.course() for path in self.paths))
+
+
+def course_of(mesh: Mesh, rule: Rule, states: np.ndarray, controls: np.ndarray) -> Course:
+    times = np.append(mesh.at(rule.points[:-1]).T, mesh.times[-1])
+    return Course(times, np.hstack([by_point(states[:, :-1]), states[:, -1, -1:]]), mesh.times, controls)
 
 
 def interpolated(times: np.ndarray | float, known: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -144,3 +169,26 @@ def quadratures(
 def first_states(problem: Problem, unknowns: Mapping[str, np.ndarray]) -> list[np.ndarray]:
     starts = evaluate(problem.starts, problem.unknown_vector(unknowns), problem.input_vector)[0].ravel()
     return np.split(starts, np.cumsum([len(trajectory.states) for trajectory in problem.trajectories])[:-1])
+
+
+def payoffs_under(problem: Problem, solution: Solution) -> np.ndarray:
+    """Of each interval of the solution's path, by another problem's payoff."""
+    trajectory, path = problem.trajectories[0], solution.paths[0]
+    arguments = arguments_on(problem, trajectory, path.mesh, solution.unknowns)
+    return quadratures(problem, trajectory, path.mesh, path.rule, path.states, path.controls, *arguments)[0]
+
+
+def iterations_of(solution: Solution) -> int:
+    return max(len(solution.convergence.residuals) - 1, 0)
+
+
+def effort_of(solution: Solution, intervals: int) -> float:
+    """Of one such iteration on that many intervals. The unit is one interval's, for two states and a control."""
+    trajectory, path = solution.problem.trajectories[0], solution.paths[0]
+    if effort := solution.convergence.effort:
+        return effort * max(intervals / len(path.mesh), 1.0) ** 0.7  # part of a sweep's is the same on any mesh
+    return intervals * max((len(trajectory.states) + len(trajectory.controls)) / 3, 1.0) ** 1.5
+
+
+def work_of(solution: Solution) -> int:
+    return int(iterations_of(solution) * effort_of(solution, len(solution.paths[0].mesh)))

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.problem import Condition, Problem, Trajectory, Variable
-from fishopt.solvers.evaluation import symbols_for
 
 
 def scales(parts: Sequence[Variable | Condition]) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
+ROUTES = {"casadi": {}, "pyomo": {"backend": "pyomo"}, "sweep": {"method": "indirect"}}
 
 
 def problem(name):
@@ -61,3 +62,7 @@ def fished_stock(seed=0, sd=0.05, years=30):
         rows.append((1990 + year, round(rate * size, 2), round(0.01 * size * np.exp(error), 4)))
         size += 0.5 * size * (1 - size / 1000) - rows[-1][1]
     return pd.DataFrame(rows, columns=["year", "catch", "cpue"])
+
+
+def written(model, initial, controls, plan):
+    return {"model": model, "initial": initial, "controls": controls, "plan": plan}

@@ -14,16 +14,15 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.problem import Problem, Trajectory
 from fishopt.solvers import units
 from fishopt.solvers.assembly import Block, Counter, assemble
 from fishopt.solvers.direct.ipopt import Bounds, Ipopt, Iterate, Start, objective_weight, options_for
-from fishopt.solvers.evaluation import symbols_for
 from fishopt.solvers.hamiltonian import with_first_point_terms
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import Rule, rule_for
-from fishopt.solvers.solution import Guess, Path, Solution, arguments_on, quadratures
+from fishopt.solvers.solution import Guess, Path, Solution, arguments_on, course_of, quadratures
 
 
 @dataclass(frozen=True)
@@ -61,13 +60,16 @@ class CasadiCollocation:
         )
         self._ipopt = Ipopt(self.nlp, solver)
 
-    def solve(self, problem: Problem, guess: Guess | Solution, start: Start = "cold") -> Solution:
+    def solve(
+        self, problem: Problem, guess: Guess | Solution, start: Start = "cold", most_iterations: int = 1000
+    ) -> Solution:
         """`problem` has the structure that was transcribed. A warm start takes a solution of this transcription."""
         if isinstance(guess, Solution):
             initial = dict(guess.restart) if start == "warm" else {"x0": guess.restart["x0"]}
         else:
-            initial = {"x0": self._first_iterate(problem, guess)}
-        found = self._ipopt.solve(options_for(problem, start), initial, problem.input_vector, self.bounds(problem))
+            initial = {"x0": self.iterate_of(problem, guess)}
+        options = options_for(problem, start, most_iterations)
+        found = self._ipopt.solve(options, initial, problem.input_vector, self.bounds(problem))
         return self._solution(problem, found)
 
     def _lay_out(self, trajectory: Trajectory, mesh: Mesh, rule: Rule) -> _Layout:
@@ -141,7 +143,7 @@ class CasadiCollocation:
                 floor[rows] = 0.0 if condition.equality else -np.inf
         return Bounds(lower, upper, floor, np.zeros(self._rows.size))
 
-    def _first_iterate(self, problem: Problem, guess: Guess) -> np.ndarray:
+    def iterate_of(self, problem: Problem, guess: Guess) -> np.ndarray:
         x = np.zeros(self._variables.size)
         x[self.unknowns] = units.unknowns_inward(problem, dict(guess.unknowns))
         for trajectory, layout, course in zip(problem.trajectories, self._layouts, guess.courses):
@@ -153,6 +155,20 @@ class CasadiCollocation:
             x[layout.controls] = units.inward(trajectory.controls, controls)
             x[layout.totals] = units.inward(trajectory.totals, totals)
         return np.nan_to_num(x, neginf=-20.0, posinf=20.0)
+
+    @property
+    def decisions(self) -> np.ndarray:
+        """The variables that determine all others: the unknowns, and then the free controls in order of time."""
+        return np.concatenate([self.unknowns, *(layout.controls.ravel() for layout in self._layouts)])
+
+    def guess_at(self, problem: Problem, x: np.ndarray) -> Guess:
+        """The inverse of `iterate_of`."""
+        courses = []
+        for trajectory, layout in zip(problem.trajectories, self._layouts):
+            states = units.outward(trajectory.states, x[layout.states])
+            controls = units.outward(trajectory.controls, x[layout.controls])
+            courses.append(course_of(layout.mesh, layout.rule, states, controls))
+        return Guess(units.unknowns_outward(problem, x[self.unknowns]), tuple(courses))
 
     def _solution(self, problem: Problem, found: Iterate) -> Solution:
         prices = found.lam_g * problem.sense * problem.scale / self.weight

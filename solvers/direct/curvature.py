@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, optimize, sparse, special
 from scipy.sparse.linalg import splu
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.solvers import units
 from fishopt.solvers.direct.collocation import CasadiCollocation
-from fishopt.solvers.evaluation import evaluate, evaluate_sparse, symbols_for
+from fishopt.solvers.evaluation import evaluate, evaluate_sparse
 from fishopt.solvers.solution import Solution
 
 _FLAT = 1e-6  # a curvature below this, a standard error above 1000 in a logarithm, is none

@@ -44,7 +44,7 @@ def objective_weight(problem: Problem, intervals: int) -> float:
     return (intervals if running or problem.discount else 1) * min(_last_discount(problem) ** -0.5, 1e2)
 
 
-def options_for(problem: Problem, start: Start) -> dict[str, Any]:
+def options_for(problem: Problem, start: Start, most_iterations: int = 1000) -> dict[str, Any]:
     options: dict[str, Any] = {
         "tol": 1e-8,
         # Discounting shrinks the late years' gradients, so the barrier must shrink with them.
@@ -69,6 +69,8 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
     if start == "scattered":
         # By default the defects may grow ten thousandfold, and a path that strays so far takes long to come back.
         options |= {"theta_max_fact": 2.0, "max_soc": 0, "max_iter": 400}
+        if any(trajectory.controls for trajectory in problem.trajectories):
+            options["mu_init"] = 1e-3  # a strong barrier pulls every start to the middle, and so to one optimum
     if start == "near":
         options |= {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4, "bound_mult_init_method": "mu-based"}
     if start == "at":
@@ -79,7 +81,7 @@ def options_for(problem: Problem, start: Start) -> dict[str, Any]:
         options |= {"mu_init": 1e-3, "warm_start_init_point": "yes", "max_iter": 100} | {
             f"warm_start_{name}": 1e-3 for name in pushes
         }
-    return options
+    return options | {"max_iter": min(options["max_iter"], most_iterations)}
 
 
 def _last_discount(problem: Problem) -> float:

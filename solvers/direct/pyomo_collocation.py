@@ -83,10 +83,10 @@ class PyomoCollocation:
         objective = self._add(model, "objective", pyo.Objective(expr=terms + pyo.quicksum(payoffs), sense=sense))
         self._size[objective] = problem.scale / objective_weight(problem, len(meshes[0]))
 
-    def solve(self, problem: Problem, guess: Guess, start: Start = "cold") -> Solution:
+    def solve(self, problem: Problem, guess: Guess, start: Start = "cold", most_iterations: int = 1000) -> Solution:
         self.start_from(problem, guess)
         solver = self._solver = self._solver or PyomoSolver(self.model, self._solver_name)
-        convergence, prices = solver.solve(options_for(problem, start))
+        convergence, prices = solver.solve(options_for(problem, start, most_iterations))
 
         def price(rows: np.ndarray) -> np.ndarray:
             return np.array([prices.get(id(row), 0.0) for row in rows.ravel()]).reshape(rows.shape)

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.solvers.assembly import Block, Nlp, assemble
-from fishopt.solvers.evaluation import evaluate_sparse, symbols_for
+from fishopt.solvers.evaluation import evaluate_sparse
 from fishopt.solvers.indirect.passes import Backward, Forward, Passes
 
 Step = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # a gradient to the controls' and constraints' changes

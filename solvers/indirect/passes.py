@@ -15,11 +15,11 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import expm
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.problem import Problem
 from fishopt.solvers import units
 from fishopt.solvers.assembly import Block, Counter, assemble
-from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, symbols_for
+from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse
 from fishopt.solvers.indirect.schemes import EULER, Explicit, scheme_for
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import JUMP, Rule
@@ -75,7 +75,8 @@ class Passes:
 
     def forward(self, controls: np.ndarray) -> Forward:
         values = np.zeros(self.size)
-        values[: len(controls)], values[self.states[:, 0]] = controls, self._first_state
+        values[self.states[:, 0]] = self._first_state
+        values[: len(controls)] = controls
         ends, integrals, middles = self._along(self._forward, values[self.starts], self.constants(values), 1)
         values[self.states[:, 1:]] = ends
         costs, totals, means = np.split(integrals, [1, 1 + len(self.totals)])
@@ -96,8 +97,22 @@ class Passes:
         np.add.at(gradient, self.controls, slopes)
         np.add.at(curvature, self.controls, curvatures)
         gradient[self.fresh] += starts[:, self.cuts]
+        chosen = list(self.trajectory.chosen_starts)
+        gradient[self.states[chosen, 0]] += starts[chosen, 0]
         first = starts[:, 0] + pull[self.states[:, 0]]
+        first[chosen] = starts[chosen, 0]
         return Backward(gradient, curvature, np.stack([starts, middles, ends], axis=1), first, pull[self.totals])
+
+    @property
+    def effort(self) -> float:
+        """Of an iteration, as `solution.effort_of` counts it. Second derivatives take most of it."""
+        operations = self.scheme.forward.n_instructions() * (len(self.states) + len(self.controls))
+        return 300 + 10 * len(self.cuts) + len(self.mesh) * operations / 500
+
+    def is_sound(self, ahead: Forward) -> bool:
+        """A step that carries a state well under its floor has gone wrong, and may have crossed a pole."""
+        floors = np.array([state.inward(state.lower) for state in self.trajectory.states])
+        return bool(np.isfinite(ahead.values).all() and (ahead.values[self.states] > floors - 1e-3).all())
 
     def stiffness(self, values: np.ndarray) -> float:
         """The fastest decay times its interval's width, along the path in `values`."""
@@ -196,6 +211,8 @@ class Passes:
         later = counter.take(len(trajectory.states), len(mesh))
         self.totals = counter.take(len(trajectory.totals), trajectory.year_count)
         self.states = np.hstack([counter.take(len(trajectory.states), 1), later])
+        for row, name in trajectory.chosen_starts.items():  # it is decided like a held control, and has its scale
+            self.states[row, 0] = self._held[problem.unknown_slices[name].start]
         self.starts = self.states[:, :-1].copy()  # of each interval
         self.starts[:, self.cuts] = self.fresh
         self.size, self.years = counter.size, trajectory.years[mesh.pieces]

@@ -11,7 +11,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from fishopt.solvers.evaluation import evaluate_columns, symbols_for
+from fishopt.formulations.builder import symbols_for
+from fishopt.solvers.evaluation import evaluate_columns
 
 _RUNGE_KUTTA = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # each stage's offset and weight
 EULER = ((0.0, 1.0),)

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.problem import Problem
 from fishopt.solvers import units
-from fishopt.solvers.evaluation import evaluate, evaluate_sparse, symbols_for
+from fishopt.solvers.evaluation import evaluate, evaluate_sparse
 from fishopt.solvers.hamiltonian import slope_function
 from fishopt.solvers.indirect import sweep
 from fishopt.solvers.indirect.passes import SIMPSON, Backward, Forward, Passes
@@ -27,8 +27,10 @@ _JOINED = 1e-10
 
 def obstacle(problem: Problem) -> str | None:
     trajectory = problem.trajectories[0]
+    if trajectory.duration or trajectory.chosen_starts:
+        return "it takes the final time and the first state as given"
     if problem.unknowns:
-        return "a control is held by year, so it has no law at each instant"
+        return "a control is held, so it has no law at each instant"
     before_end = any(
         col < problem.points.numel_in(2) - len(trajectory.states) for col in problem.points.jac_sparsity(1, 2).get_col()
     )
@@ -40,12 +42,12 @@ def obstacle(problem: Problem) -> str | None:
     return f"the Hamiltonian is linear in {', '.join(linear)}, so the control law is not regular" if linear else None
 
 
-def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None, most_iterations: int) -> Solution:
     solution = _shoot(problem, mesh, guess, earlier)
     if solution.convergence.converged or earlier:
         return solution
     # Newton's method needs costates that are roughly right. Where a constant control's are not, a sweep's are.
-    swept = sweep.solve(problem, mesh, guess, None)
+    swept = sweep.solve(problem, mesh, guess, None, most_iterations)
     return _shoot(problem, mesh, swept.guess(), swept) if swept.convergence.converged else solution
 
 

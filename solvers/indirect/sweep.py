@@ -8,7 +8,7 @@ Lagrangian, smoothed by the same barrier, supplies the multipliers of the other 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,7 +27,9 @@ _VAST = 1e15  # times the objective at the guess
 _PATIENCE = 50  # iterations for one barrier, after which the passes are suspected
 _UNSTABLE = 100.0  # the growth of a disturbance that explains such slowness
 _HOPELESS = 1e6  # and the growth along a guess that is not worth a try
+_SHORT = 0.03  # a step cut to this share shows that Newton's model reaches too far
 _SEGMENTS = 40
+_TOO_FAST = "The states change too fast for the sweep's steps. Use the direct method, or a high plan.intervals."
 _IN_SEGMENTS = "Pontryagin sweep in segments"
 
 
@@ -35,16 +37,16 @@ def obstacle(problem: Problem) -> str | None:
     return None
 
 
-def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None, most_iterations: int) -> Solution:
     """Passes that suit the guess may not suit the optimum. The sweep then begins again with sturdier ones."""
     # A pass in one piece would ignore the states of a guess that rests at its start.
     cut = earlier.convergence.in_segments if earlier else len(guess.courses[0].times) == 1
     segments, stiffness = _SEGMENTS if cut else 1, 0.0
     with np.errstate(all="ignore"):  # trial controls may blow the states up; the line search rejects them
         while True:
-            sweep = _Sweep(passes := Passes(problem, mesh, guess, segments, stiffness), earlier, whole=segments == 1)
+            passes = Passes(problem, mesh, guess, segments, stiffness)
             try:
-                return sweep.run()
+                return _Sweep(passes, earlier, segments == 1, min(most_iterations, _MOST_ITERATIONS)).run()
             except _TooStiff:
                 stiffness = 4 * passes.scheme.reach
             except _TooUnstable:
@@ -64,6 +66,7 @@ class _Sweep:
     passes: Passes
     earlier: Solution | None  # this sweep's own result on a coarser mesh
     whole: bool  # its passes are in one piece
+    most_iterations: int
     damping: float = 0.0
     residuals: list[float] = field(default_factory=list)
     ahead: Forward = field(init=False)
@@ -79,7 +82,7 @@ class _Sweep:
         if blew_up:
             return self._result(False, "the first forward pass blew up")
         before = np.inf
-        while len(self.residuals) < _MOST_ITERATIONS:
+        while len(self.residuals) < self.most_iterations:
             residual = self._settle(max(10 * self.barrier, _STATIONARY))
             if self.ahead.cost < -_VAST:
                 return self._result(False, "the objective grew without limit")
@@ -95,12 +98,15 @@ class _Sweep:
                 self.penalty = min(10 * self.penalty, _LARGEST_PENALTY)
             self.multipliers, before = prices, violation
             self.barrier = max(min(0.2 * self.barrier, self.barrier**1.3), _LAST_BARRIER)
-        return self._result(False, f"not converged in {_MOST_ITERATIONS} iterations")
+        return self._result(False, f"not converged in {self.most_iterations} iterations")
+
+    @cached_property
+    def newton(self) -> SecondVariation:
+        return SecondVariation(self.passes, self.movable)
 
     def _begin(self) -> None:
         passes, problem, mesh = self.passes, self.passes.problem, self.passes.mesh
         self.movable = passes.upper - passes.lower > 1e-12
-        self.newton = SecondVariation(passes, self.movable)
         # Each control value's share of discounted time. Dividing by it turns a gradient into a current value, so
         # that late years and short intervals converge as well as the rest.
         share = mesh.widths * np.exp(-np.minimum(problem.discount * mesh.times[:-1], 30))
@@ -156,11 +162,11 @@ class _Sweep:
         penalty = ((prices - self.multipliers) / self.firmness) @ (prices + self.multipliers) / (2 * self.penalty)
         penalty += self.barrier * self.row_weights @ np.log(np.where(self.passes.equality, 1.0, prices))
         barrier += self._tether(ahead)[0].sum()
-        return ahead.cost + barrier + penalty if np.isfinite(ahead.values).all() else np.inf
+        return ahead.cost + barrier + penalty if self.passes.is_sound(ahead) else np.inf
 
     def _settle(self, tolerance: float) -> float:
         """Sweep until the controls are stationary for the present barrier and multipliers."""
-        for count in range(1, _MOST_ITERATIONS // 4):
+        for count in range(1, max(min(_MOST_ITERATIONS // 4, self.most_iterations - len(self.residuals) + 1), 2)):
             prices, room = self._prices(self.ahead), self._room(self.ahead)
             back = self.passes.backward(self.ahead, prices)
             slope = back.gradient[self.movable]
@@ -203,9 +209,10 @@ class _Sweep:
         room, towards = self._room(self.ahead), np.array([-step, step])
         keep = max(0.99, 1 - self.barrier)
         longest = min(1.0, (keep * room / towards)[towards > 0].min(initial=np.inf))
-        merit, length = self._merit(self.ahead), longest
+        # A longer step, with each control stopped at its own bound, keeps one of them from holding all others back.
+        merit, length = self._merit(self.ahead), max(longest, min(1.0, 1 / np.abs(step).max()))
         curve, bent = np.zeros_like(step), not len(self.multipliers)
-        for _ in range(14):
+        for _ in range(18):
             controls = self.ahead.values[: self.passes.count].copy()
             controls[self.movable] += np.clip(length * step + length**2 * curve, -keep * room[0], keep * room[1])
             trial = self.passes.forward(controls)
@@ -216,10 +223,12 @@ class _Sweep:
                 if length * np.abs(curve).max() < np.abs(step).max():
                     continue
                 curve = np.zeros_like(step)
-            length /= 2
+            length = max(length / 4, longest) if length > longest else length / 2
         else:
             return False
-        if length == longest:
+        if length < _SHORT:
+            self.damping = max(4 * self.damping, min(-promised, 1.0) * length)
+        elif length >= longest:
             self.damping = self.damping / 5 if self.damping > 1e-9 else 0.0
         central = self.barrier * self.weights / room
         change = central - self.bound_prices + self.bound_prices * towards / room
@@ -243,6 +252,8 @@ class _Sweep:
             status,
             (*self.residuals, self.barrier),
             infeasible,
-            in_segments=not self.whole,
+            in_segments=not self.whole and self.passes.magnifies(self.ahead.values, _UNSTABLE),
+            remedy=_TOO_FAST if not self.residuals and not converged else "",
+            effort=self.passes.effort,
         )
         return self.passes.solution(self.ahead, self.passes.backward(self.ahead, prices), prices, convergence)

@@ -22,13 +22,13 @@ def obstacle(problem: Problem) -> str | None:
     return "it has no multipliers for end conditions or path constraints" if constrained else None
 
 
-def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
+def solve(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None, most_iterations: int) -> Solution:
     passes, no_prices = Passes(problem, mesh, guess), np.empty(0)
     controls = np.clip(passes.start, passes.lower, passes.upper)
-    changes = []
-    status = f"not converged in {MOST_ITERATIONS} iterations"
+    changes, most_iterations = [], min(most_iterations, MOST_ITERATIONS)
+    status = f"not converged in {most_iterations} iterations"
     with np.errstate(all="ignore"):
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(most_iterations):
             ahead = passes.forward(controls)
             back = passes.backward(ahead, no_prices)
             # This is the exact optimum of an H that is linear or quadratic in the control, and else a Newton step.

@@ -8,8 +8,9 @@ import casadi as ca
 import numpy as np
 
 from fishopt.errors import SolveError
+from fishopt.formulations.builder import symbols_for
 from fishopt.formulations.problem import Problem, Trajectory
-from fishopt.solvers.evaluation import evaluate, symbols_for
+from fishopt.solvers.evaluation import evaluate
 from fishopt.solvers.interrupts import deferred_interrupt
 from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.solution import Course, arguments_on, first_states

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.chain import Chain, mask_name
-from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples, remembered
 
 _DIFFUSE = 1e3  # the variance of the first point, before any prior or observation
 

@@ -13,8 +13,9 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import lapack
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.formulations.chain import Chain
-from fishopt.solvers.evaluation import evaluate_columns, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate_columns, remembered
 
 _SETTLED = 1e-9  # the largest move of a hidden number in Newton's last step
 _MOST_ITERATIONS = 60

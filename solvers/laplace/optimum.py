@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 from scipy import linalg, optimize
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.formulations.chain import Chain
 from fishopt.solvers.direct.curvature import Quadratic, reduced_quadratic
-from fishopt.solvers.evaluation import evaluate, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate, remembered
 from fishopt.solvers.laplace.marginal import Mode, find_mode
 
 _FAILED = 1e10  # stands for the objective where it has no value, so that the line search backs off

@@ -6,8 +6,8 @@ from itertools import groupby
 import casadi as ca
 import numpy as np
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.solvers import units
-from fishopt.solvers.evaluation import symbols_for
 from fishopt.solvers.hamiltonian import slope_function, slopes_along
 from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution, arguments_on, rates_at_points

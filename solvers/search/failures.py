@@ -2,52 +2,42 @@
 
 from collections.abc import Sequence
 
-import casadi as ca
-
 from fishopt.errors import SolveError
-from fishopt.formulations.problem import Problem
-from fishopt.solvers import units
-from fishopt.solvers.search.refinement import assess
+from fishopt.solvers.search.feasibility import misses, worst_miss
 from fishopt.solvers.solution import Solution
+
+_MOST_NAMED = 6
 
 
 def failure(attempts: Sequence[Solution]) -> SolveError:
     """Why no attempt gave an answer."""
     if not attempts:
         return SolveError("No constant control can be simulated to the end, so the method has nowhere to start.")
-    last = next((each for each in attempts if each.convergence.infeasible), attempts[-1])
-    if not last.convergence.infeasible:
-        remedy = "Check that the objective is bounded, and that the equations are defined wherever the states may go."
-        if _has_corners(last.problem):
-            remedy = (
-                "The optimum may lie on a corner of abs, min or max, where no method can rest. Write min(a, b) as a "
-                'control w of its own, with plan.always = ["w <= a", "w <= b"]; max and abs take >=.'
-            )
-        remedy = last.convergence.remedy or remedy
-        return SolveError(
-            f"{last.convergence.solver[0].upper()}{last.convergence.solver[1:]}: {last.convergence.status}. {remedy}",
-            last,
-        )
-    accuracy, problem = assess(last, 1.0), last.problem
-    excess = last.points()[1] / units.scales(problem.conditions)
-    broken = {
-        each.label for each, value in zip(problem.conditions, excess) if (abs(value) if each.equality else value) > 1e-6
-    }
-    broken |= {
-        each.label
-        for each, value in zip(problem.trajectories[0].path, accuracy.replays[0].violations)
-        if value.max() > 1e-4
-    }
-    labels = sorted(broken or {each.label for each in (*problem.conditions, *problem.trajectories[0].path)}) or [
-        "the equations up to the horizon"
-    ]
-    return SolveError(
-        f"The problem is infeasible: no controls within their bounds were found that meet {'; '.join(labels[:6])}. "
-        "Relax these conditions, or widen the bounds.",
-        last,
+    last = max(attempts[::-1], key=lambda each: (each.convergence.infeasible, bool(each.convergence.remedy)))
+    return infeasibility(last) if last.convergence.infeasible else stalled(last)
+
+
+def stalled(last: Solution, known: str = "") -> SolveError:
+    solver, status = last.convergence.solver, last.convergence.status
+    remedy = "Check that the objective is bounded, and that the equations are defined wherever the states may go."
+    return SolveError(f"{solver[0].upper()}{solver[1:]}: {status}. {known}{last.convergence.remedy or remedy}", last)
+
+
+def infeasibility(nearest: Solution, starts: int = 1) -> SolveError:
+    """`nearest` is the plan that breaks the conditions least."""
+    broken: dict[str, float] = {}
+    for condition, amount in misses(nearest):
+        if amount / condition.scale > max(1e-6, 1e-3 * worst_miss(nearest)):
+            broken.setdefault(condition.label, amount)
+    missed = [f"{label} by {amount:.3g}" for label, amount in broken.items()][:_MOST_NAMED]
+    found = (
+        f"The nearest plan misses {'; '.join(missed)}."
+        if missed
+        else "None was found that follows the equations up to the horizon."
     )
-
-
-def _has_corners(problem: Problem) -> bool:
-    functions, corners = (problem.trajectories[0].dynamics, problem.points), (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX)
-    return any(each.instruction_id(k) in corners for each in functions for k in range(each.n_instructions()))
+    searched = f", as far as a search from {starts} starts can tell" if starts > 1 else ""
+    return SolveError(
+        f"The problem is infeasible{searched}: no controls within their bounds meet all its conditions. {found} "
+        "Relax the conditions, or widen the bounds.",
+        nearest,
+    )

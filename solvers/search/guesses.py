@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -12,36 +13,45 @@ from fishopt.solvers.mesh import Mesh, even_mesh
 from fishopt.solvers.search.scaling import natural_spans
 from fishopt.solvers.solution import Course, Guess, first_states
 
-_SHARES = (0.5, 0.15, 0.02, 0.85)  # of the way across each control's range
+# Of the way across each control's range. The middle is often stationary, and agreement there would prove nothing.
+_SHARES = {False: (0.46, 0.15, 0.02, 0.85), True: (0.39, 0.12, 0.03, 0.8)}
+_APART = 0.9  # the share of the present rates from which an indirect method starts
+_CYCLES = 10
 
 
 def with_control_scales(problem: Problem) -> Problem:
     """Give each control a scale, which also stands in for its range where it has none or a vast one."""
     trajectory = problem.trajectories[0]
-    mesh = even_mesh(trajectory)
-    natural = natural_spans(problem, _resting(problem, mesh, [_levels(each, None) for each in _controls(problem)]))
+    natural = natural_spans(problem, steady_guess(problem, even_mesh(trajectory)))
 
     def scaled(control: Variable) -> Variable:
+        if control.name in _not_controls(problem):
+            return control
         span, wide = natural[control.name], float((control.upper - control.lower).max())
         scale = wide if np.isfinite(wide) and 0 < wide <= 30 * span else span
         return replace(control, scale=scale if np.isfinite(scale) else 1.0)
 
-    trajectory = replace(trajectory, controls=tuple(map(scaled, trajectory.controls)))
-    return replace(problem, unknowns=tuple(map(scaled, problem.unknowns)), trajectories=(trajectory,))
+    return replace(problem, unknowns=tuple(map(scaled, problem.unknowns))).with_trajectory(
+        controls=tuple(map(scaled, trajectory.controls))
+    )
 
 
-def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
-    """Constant controls, the present ones first. Those that drive a state through zero wait until last."""
-    controls = _controls(problem)
+def plain_guesses(problem: Problem, mesh: Mesh, apart: bool = False) -> Iterator[Guess]:
+    """Constant controls, the present ones first. Those that drive a state through zero wait until last.
+
+    With `apart`, each is another than without.
+    """
+    decided, others = _decided(problem), _not_controls(problem)
     later = []
-    known = all(np.isfinite(control.guess).all() for control in controls)
-    for share in ((None,) if known else ()) + _SHARES:
-        guess = _simulated(problem, mesh, [_levels(control, share) for control in controls])
+    known = all(np.isfinite(each.guess).all() for each in decided)
+    for share in ((None,) if known else ()) + _SHARES[apart]:
+        levels = [each.guess if each.name in others else _levels(each, share) for each in decided]
+        if apart and share is None:
+            levels = [np.clip(_APART * level, each.lower, each.upper) for each, level in zip(decided, levels)]
+        guess = _simulated(problem, mesh, levels)
         if guess is None:
             continue
-        states = guess.courses[0].states
-        # A stock that has all but vanished cannot be fished back, and leaves the solver no slope to follow.
-        if ((states[:, :1] > 0) & (states < 1e-4 * states[:, :1])).any():
+        if _vanishes(guess):
             later.append(guess)
         else:
             yield guess
@@ -50,28 +60,52 @@ def plain_guesses(problem: Problem, mesh: Mesh) -> Iterator[Guess]:
 
 def steady_guess(problem: Problem, mesh: Mesh) -> Guess:
     """States that stay at their start. A method can start from it where every simulation blows up."""
-    return _resting(problem, mesh, [_levels(control, None) for control in _controls(problem)])
+    return _resting(problem, mesh, [_levels(each, None) for each in _decided(problem)])
 
 
-def further_guesses(problem: Problem, mesh: Mesh, count: int, seed: int) -> list[Guess]:
+def further_guesses(problem: Problem, mesh: Mesh, seed: int, apart: bool = False) -> Iterator[Guess]:
     """The resting guess, which finds an optimum near an unstable start, and then controls that wander at random."""
-    random, controls = np.random.default_rng(seed), _controls(problem)
-    # Steps of the golden ratio cover each range evenly, however few they are.
-    centres = (random.uniform(size=len(controls)) + 0.618 * np.arange(count - 1)[:, None]) % 1
-    found = [steady_guess(problem, mesh)]
-    for number, row in enumerate(centres):
+    yield steady_guess(problem, mesh)
+    random, decided = np.random.default_rng([seed, apart]), _decided(problem)
+    trajectory, first = problem.trajectories[0], random.uniform(size=len(decided))
+    along = (mesh.times[:-1] + mesh.widths / 2) / trajectory.horizon
+    for number in count():
         levels = []
-        for control, centre in zip(controls, row):
-            knots = np.clip(centre + random.uniform(-0.3, 0.3, random.integers(1, 5)), 0.02, 0.98)
-            shares = np.interp(np.linspace(0, 1, control.size), np.linspace(0, 1, len(knots)), knots)
-            whole = number % 2 and np.isfinite(control.upper - control.lower).all()
-            levels.append(_levels(control, shares, 1000 if whole else 3))
-        found.append(_simulated(problem, mesh, levels) or _resting(problem, mesh, levels))
-    return found
+        # Steps of the golden ratio cover each range evenly, however few they are.
+        for place, (each, centre) in enumerate(zip(decided, (first + 0.618 * number) % 1)):
+            if each.name == trajectory.duration:
+                shortest = np.maximum(each.lower, 1e-2 * each.upper)
+                levels.append(shortest * (each.upper / shortest) ** centre)
+            elif each.name in trajectory.chosen_starts.values():
+                levels.append(each.guess * 3 ** (2 * centre - 1))
+            else:
+                is_free = place >= len(problem.unknowns)
+                knots = np.clip(centre + random.uniform(-0.5, 0.5, random.integers(2, 7)), 0.02, 0.98)
+                shares = np.interp(
+                    along if is_free else np.linspace(0, 1, each.size), np.linspace(0, 1, len(knots)), knots
+                )
+                whole = number % 2 and np.isfinite(each.upper - each.lower).all()
+                levels.append(_levels(_by_interval(each, mesh) if is_free else each, shares, 1000 if whole else 3))
+        yield _simulated(problem, mesh, levels) or _resting(problem, mesh, levels)
 
 
-def _controls(problem: Problem) -> list[Variable]:
+def _decided(problem: Problem) -> list[Variable]:
     return [*problem.unknowns, *problem.trajectories[0].controls]
+
+
+def _not_controls(problem: Problem) -> set[str | None]:
+    trajectory = problem.trajectories[0]
+    return {trajectory.duration, *trajectory.chosen_starts.values()}
+
+
+def _by_interval(control: Variable, mesh: Mesh) -> Variable:
+    return replace(control, lower=control.lower[mesh.pieces], upper=control.upper[mesh.pieces])
+
+
+def _vanishes(guess: Guess) -> bool:
+    """A stock that has all but vanished cannot be fished back, and leaves the solver no slope to follow."""
+    states = guess.courses[0].states
+    return bool(((states[:, :1] > 0) & (states < 1e-4 * states[:, :1])).any())
 
 
 def _levels(control: Variable, share: float | np.ndarray | None, spread: float = 1.0) -> np.ndarray:
@@ -86,18 +120,28 @@ def _levels(control: Variable, share: float | np.ndarray | None, spread: float =
 
 
 def _resting(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess:
+    """A free control's levels are by piece, or by interval."""
     unknowns = {unknown.name: level for unknown, level in zip(problem.unknowns, levels)}
-    free = np.reshape(
-        [level[mesh.pieces] for level in levels[len(unknowns) :]], (len(levels) - len(unknowns), len(mesh))
-    )
+    free = [level if len(level) == len(mesh) else level[mesh.pieces] for level in levels[len(unknowns) :]]
     start = first_states(problem, unknowns)[0]
-    return Guess(unknowns, (Course(np.zeros(1), start[:, None], mesh.times, free),))
+    return Guess(unknowns, (Course(np.zeros(1), start[:, None], mesh.times, np.reshape(free, (len(free), len(mesh)))),))
 
 
 def _simulated(problem: Problem, mesh: Mesh, levels: Sequence[np.ndarray]) -> Guess | None:
-    steady_model = _resting(problem, mesh, levels)
-    try:
-        run = simulate(problem, mesh, steady_model.unknowns, steady_model.courses[0].controls, tolerance=1e-5)
-    except SolveError:
-        return None
-    return Guess(steady_model.unknowns, (run.course(),))
+    """A periodic state goes round again from where it ended, as long as that brings it nearer to a cycle."""
+    resting, chosen = _resting(problem, mesh, levels), problem.trajectories[0].chosen_starts
+    unknowns, found, gap = resting.unknowns, None, np.inf
+    for _ in range(_CYCLES if chosen else 1):
+        try:
+            run = simulate(problem, mesh, unknowns, resting.courses[0].controls, tolerance=1e-5)
+        except SolveError:
+            break
+        first, last = run.states[list(chosen), 0], run.states[list(chosen), -1]
+        before, gap = gap, np.max(np.abs(last - first) / (np.abs(first) + np.abs(last) + 1e-300), initial=0.0)
+        if found and gap >= 0.999 * before:
+            break
+        found = Guess(unknowns, (run.course(),))
+        if _vanishes(found):
+            break
+        unknowns = {**unknowns, **{name: run.states[row, -1:] for row, name in chosen.items()}}
+    return found

@@ -1,31 +1,26 @@
-"""One entry for solving a plan, with interchangeable methods."""
+"""The interchangeable methods for a plan, and one attempt by any of them."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import chain, islice
-from operator import call
-from typing import Any, Protocol
+from typing import Protocol
 
 from fishopt.errors import InputError, SolveError, suggestion
 from fishopt.formulations.problem import Problem
 from fishopt.solvers.direct.collocation import CasadiCollocation
 from fishopt.solvers.direct.ipopt import SOLVERS, Start
-from fishopt.solvers.mesh import Mesh, even_mesh
+from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.rules import Rule, collocation_rule
-from fishopt.solvers.search import guesses
-from fishopt.solvers.search.failures import failure
-from fishopt.solvers.search.multistart import UNTRUSTWORTHY, distinct, survivors
-from fishopt.solvers.search.refinement import Accuracy, assess, refine, relative_lead
-from fishopt.solvers.search.scaling import rescaled, scales_differ
-from fishopt.solvers.solution import Guess, Solution
+from fishopt.solvers.search.refinement import Accuracy, refine
+from fishopt.solvers.search.scaling import rescaled
+from fishopt.solvers.solution import Guess, Solution, effort_of, iterations_of, work_of
 
 METHODS = ("direct", "indirect", "textbook", "shooting")
 BACKENDS = ("casadi", "pyomo")
-_FIRST_INTERVALS = 48
-_ATTEMPTS = 3
-_SAME = 1e-4  # objectives closer than this are one optimum
+FIRST_INTERVALS = 48
+_MOST_ITERATIONS = 1000
+_USUAL_ITERATIONS = 40  # from a solution on a coarser mesh
+_REFINEMENT_WORK = 250_000  # at the default tolerance: a few seconds
+_ROUGH_ITERATIONS = 400
 
 
 class DoesNotApply(InputError):
@@ -40,7 +35,7 @@ class DoesNotApply(InputError):
 
 
 class Transcription(Protocol):
-    def solve(self, problem: Problem, guess: Guess, start: Start = "cold") -> Solution: ...
+    def solve(self, problem: Problem, guess: Guess, start: Start = "cold", most_iterations: int = ...) -> Solution: ...
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,8 @@ class Options:
     tolerance: float = 1e-6
     starts: int = 1
     seed: int = 0
-    work: int = 10**9
+    more_starts: int = 0  # if those disagree
+    work: int | None = None  # a limit on all of it, as `work_of` counts it; the search is then not widened
 
     def __post_init__(self) -> None:
         for name, known in (("method", METHODS), ("backend", BACKENDS), ("solver", SOLVERS)):
@@ -72,146 +68,89 @@ class Options:
         return CasadiCollocation(problem, meshes, rule, self.solver)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    solution: Solution
-    accuracy: Accuracy
-    optima: tuple[float, ...]  # that the starts reached, this one first; the rest may be on a coarse mesh
-    iterations: int
-    seconds: float
+Method = Callable[[Problem, Mesh, Guess, Solution | None, int, Start], Solution]
 
 
-Attempt = Callable[[Problem, Mesh, Guess, Solution | None], Solution]
-Runner = Callable[[Callable[[Sequence[Guess]], Iterator[Any]], Sequence[Guess]], Iterator[Any]]  # a task over guesses
+class Attempts:
+    """One method's solves, and the work that they have taken. Work is counted, not timed, so that runs repeat."""
 
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.options, self._method = options, _method(problem, options)
+        self.made: list[Solution] = []
 
-def solve(problem: Problem, options: Options, start: Solution | None = None, run_starts: Runner = call) -> Outcome:
-    """Solve a problem of one trajectory from the method's own guesses, or from `start`.
+    @property
+    def iterations(self) -> int:
+        return sum(map(iterations_of, self.made))
 
-    `run_starts` runs the further starts, in other processes if it likes.
-    """
-    began = time.perf_counter()
-    search = _Search(guesses.with_control_scales(problem), options, start)
-    held, untried = survivors(distinct(search.rough_optima(run_starts), _beats), search.finished, _beats, _ATTEMPTS)
-    best, accuracy = held[0].solution, held[0].accuracy
-    others = [each for each in distinct([each.solution for each in held] + untried, _beats) if _beats(best, each)]
-    iterations = sum(max(len(each.convergence.residuals) - 1, 0) for each in search.attempts)
-    return Outcome(
-        best, accuracy, tuple(each.objective for each in (best, *others)), iterations, time.perf_counter() - began
-    )
+    @property
+    def work(self) -> int:
+        return sum(map(work_of, self.made))
 
+    def refined(self, solution: Solution, tolerance: float) -> tuple[Solution, Accuracy]:
+        """To the tolerance, or as far as a budget of work allows. A hundredth of the error needs ten times the mesh."""
+        # A large model gets more, in step with the cost of its first mesh.
+        budget = max(_REFINEMENT_WORK, _ROUGH_ITERATIONS * effort_of(solution, len(solution.paths[0].mesh)))
+        end = self.work + budget * max(1e-6 / self.options.tolerance, 1.0) ** 0.5
 
-def _beats(first: Solution, second: Solution) -> bool:
-    return relative_lead(first, second) > _SAME
+        def solve_on(meshes: Sequence[Mesh], earlier: Solution) -> Solution | None:
+            affordable = min(int((end - self.work) / effort_of(earlier, len(meshes[0]))), _MOST_ITERATIONS)
+            if affordable < min(iterations_of(earlier), _USUAL_ITERATIONS):
+                return None
+            return self.on(meshes[0], earlier, affordable)
 
+        return refine(solution, solve_on, tolerance)
 
-class _Search:
-    """One method's attempts at one problem."""
+    def cold(self, problem: Problem, mesh: Mesh, guess: Guess, most_iterations: int = _MOST_ITERATIONS) -> Solution:
+        return self._attempt(problem, mesh, guess, None, most_iterations, "cold")
 
-    def __init__(self, problem: Problem, options: Options, start: Solution | None) -> None:
-        self.problem, self.options, self.start = problem, options, start
-        self.method = _method(problem, options, start)
-        self.wanted = even_mesh(problem.trajectories[0], options.intervals or _FIRST_INTERVALS)
-        self.attempts: list[Solution] = []
+    def near(
+        self,
+        problem: Problem,
+        mesh: Mesh,
+        guess: Guess,
+        earlier: Solution,
+        most_iterations: int = _MOST_ITERATIONS,
+        start: Start = "near",
+    ) -> Solution:
+        """From a guess that is close, with the multipliers of an earlier solution; or failing that, without."""
+        found = self._attempt(problem, mesh, guess, earlier, most_iterations, start)
+        left = most_iterations - iterations_of(found)
+        return found if found.convergence.converged or left < 10 else self.cold(problem, mesh, guess, left)
 
-    def rough_optima(self, run_starts: Runner) -> list[Solution]:
-        options, trajectory = self.options, self.problem.trajectories[0]
-        # A fine mesh that the user asks for is reached from a coarse one, where the hard early iterations are cheap.
-        coarse, textbook = even_mesh(trajectory, _FIRST_INTERVALS), options.method == "textbook"
-        mesh = coarse if len(self.wanted) > 4 * len(coarse) and not textbook else self.wanted
-        if self.start:
-            return [self._solve_on([self.start.paths[0].mesh], self.start)]
-        first = self._first_converged(mesh, 1 if textbook else _ATTEMPTS)
-        if not (first or textbook or trajectory.jumps) and (mesh is coarse or not options.intervals):
-            # A coarse mesh can make a feasible problem infeasible, or a stable one unstable.
-            mesh = self.wanted if options.intervals else mesh.split(5)
-            first = self._first_converged(mesh, 1)
-        found = [first] if first else []
-        if options.starts > 1:
-            others = guesses.further_guesses(self.problem, mesh, options.starts - 1, options.seed)
-            scaled = rescaled(self.problem, first.guess() if first else others[0])
-            further = list(run_starts(partial(solve_each, scaled, [mesh], options), others))
-            self.attempts += further
-            found += [each for each in further if each.convergence.converged]
-        if not found:
-            raise failure(self.attempts)
-        return found
+    def on(self, mesh: Mesh, earlier: Solution, most_iterations: int = _MOST_ITERATIONS) -> Solution:
+        return self.near(earlier.problem, mesh, earlier.guess(), earlier, most_iterations)
 
-    def finished(self, solution: Solution) -> tuple[Solution, Accuracy]:
-        """On the mesh that the user asks for or that accuracy needs, and with scales that suit it."""
-        fixed, tolerance = self.options.intervals, self.options.tolerance
-        if fixed and len(solution.paths[0].mesh) != len(self.wanted):
-            solution = self._solve_on([self.wanted], solution)
-        if not solution.convergence.converged:
-            raise failure([solution])
-        for rounds in range(4):
-            suited = rescaled(solution.problem, solution.guess())
-            if rounds == 3 or not scales_differ(solution.problem, suited, 100):
-                break
-            if (again := self._solve_on([solution.paths[0].mesh], solution)).convergence.converged:
-                solution = again
-        if scales_differ(solution.problem, suited, 1e6):
-            raise SolveError(
-                "The states or controls run off to sizes at which the optimum cannot be confirmed. Give them bounds.",
-                solution,
-            )
-        if fixed:
-            return solution, assess(solution, tolerance)
-        solution, accuracy = refine(solution, self._solve_on, tolerance)
-        worst = max(accuracy.resimulation_error, accuracy.control_error)
-        if not worst <= max(UNTRUSTWORTHY, 10 * tolerance):
-            raise SolveError(
-                f"The answer does not hold as the mesh is refined: its error is still {worst:.1e} on "
-                f"{len(solution.paths[0].mesh)} intervals. The objective may be unbounded, or the best control an "
-                "impulse; give the controls bounds.",
-                solution,
-            )
-        return solution, accuracy
-
-    def _first_converged(self, mesh: Mesh, tries: int) -> Solution | None:
-        """From the plain guesses in turn. Two that end infeasible are enough to believe it."""
-        starts: Iterator[Guess] = islice(guesses.plain_guesses(self.problem, mesh), tries)
-        if self.options.method in ("direct", "indirect"):
-            starts = chain(starts, [guesses.steady_guess(self.problem, mesh)])
-        infeasible = 0
-        for guess in starts:
-            solution = self._attempt(self.problem, mesh, guess, None)
-            if solution.convergence.converged:
-                return solution
-            if (infeasible := infeasible + solution.convergence.infeasible) == 2:
-                break
-        return None
-
-    def _solve_on(self, meshes: Sequence[Mesh], earlier: Solution) -> Solution:
-        finer = self._attempt(earlier.problem, meshes[0], earlier.guess(), earlier)
-        return (
-            finer if finer.convergence.converged else self._attempt(earlier.problem, meshes[0], earlier.guess(), None)
-        )
-
-    def _attempt(self, problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
-        self.attempts.append(self.method(rescaled(problem, guess), mesh, guess, earlier))
-        return self.attempts[-1]
+    def _attempt(
+        self, problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None, most_iterations: int, start: Start
+    ) -> Solution:
+        if self.options.work is not None:
+            most_iterations = min(most_iterations, (self.options.work - self.work) // len(mesh))
+            if most_iterations < 1:
+                raise SolveError("The search used all the work that it was allowed.")
+        self.made.append(self._method(rescaled(problem, guess), mesh, guess, earlier, most_iterations, start))
+        return self.made[-1]
 
 
 def solve_each(
-    problem: Problem, meshes: Sequence[Mesh], options: Options, starts: Sequence[Guess]
+    problem: Problem,
+    meshes: Sequence[Mesh],
+    options: Options,
+    starts: Sequence[Guess],
+    most_iterations: int = _MOST_ITERATIONS,
 ) -> Iterator[Solution]:
     """One attempt from each scattered start, with no refinement."""
     if options.method == "direct":
         transcription = options.transcribe(problem, meshes)
-        return (transcription.solve(problem, guess, "scattered") for guess in starts)
-    method = _method(problem, options, None)
-    return (method(rescaled(problem, guess), meshes[0], guess, None) for guess in starts)
+        return (transcription.solve(problem, guess, "scattered", most_iterations) for guess in starts)
+    method = _method(problem, options)
+    return (method(rescaled(problem, guess), meshes[0], guess, None, most_iterations, "scattered") for guess in starts)
 
 
-def _method(problem: Problem, options: Options, start: Solution | None) -> Attempt:
+def _method(problem: Problem, options: Options) -> Method:
     if options.method == "direct":
 
-        def collocate(problem: Problem, mesh: Mesh, guess: Guess, earlier: Solution | None) -> Solution:
-            kind: Start = "cold"
-            if earlier is not None:
-                kind = "at" if earlier is start else "near"
-            return options.transcribe(problem, [mesh]).solve(problem, guess, kind)
+        def collocate(problem: Problem, mesh: Mesh, guess: Guess, _: object, most: int, start: Start) -> Solution:
+            return options.transcribe(problem, [mesh]).solve(problem, guess, start, most)
 
         return collocate
     from fishopt.solvers.indirect import shooting, sweep, textbook
@@ -219,4 +158,4 @@ def _method(problem: Problem, options: Options, start: Solution | None) -> Attem
     module = {"indirect": sweep, "textbook": textbook, "shooting": shooting}[options.method]
     if reason := module.obstacle(problem):
         raise DoesNotApply(options.method, reason)
-    return module.solve
+    return lambda problem, mesh, guess, earlier, most, _: module.solve(problem, mesh, guess, earlier, most)

@@ -17,6 +17,7 @@ from fishopt.solvers.mesh import Mesh
 from fishopt.solvers.solution import Solution
 
 _MOST_ROUNDS = 14
+_MOST_DOUBT = 30
 _MOST_PARTS = 8  # of one interval in one round: a switch or a layer usually needs only one of them cut again
 _MIXED_TOLERANCE = 1e-3  # a stepped control crosses a moving limit by an amount that falls only as the width does
 
@@ -28,6 +29,11 @@ class Accuracy:
     control_error: float  # the estimated share of the objective lost to stepped controls
     violation: float
     parts: tuple[np.ndarray, ...]  # how to cut each interval to reach the tolerance
+    doubt: float = 1.0  # the factor by which the control error was raised
+
+    @property
+    def error(self) -> float:
+        return max(self.resimulation_error, self.control_error)
 
     @property
     def holds(self) -> bool:
@@ -45,7 +51,7 @@ def relative_lead(solution: Solution, other: Solution) -> float:
     return solution.problem.sense * (other.objective - solution.objective) / objective_size(solution)
 
 
-def assess(solution: Solution, tolerance: float) -> Accuracy:
+def assess(solution: Solution, tolerance: float, doubt: float = 1.0) -> Accuracy:
     problem, size = solution.problem, objective_size(solution)
     replays = tuple(replay(solution, number) for number in range(len(solution.paths)))
     error = 0.0
@@ -55,7 +61,7 @@ def assess(solution: Solution, tolerance: float) -> Accuracy:
         with np.errstate(invalid="ignore"):
             effect = np.abs(again.payoff_gaps + (path.node_costates[:, 1:] * again.state_gaps).sum(axis=0)) / size
         effect = np.nan_to_num(effect, nan=np.inf, posinf=np.inf)
-        loss = _control_loss(solution, number) / size
+        loss = doubt * _control_loss(solution, number) / size
         error = max(error, again.state_errors.max(), effect.sum())
         control_error += loss.sum()
         wanted = [
@@ -71,23 +77,29 @@ def assess(solution: Solution, tolerance: float) -> Accuracy:
     excess = solution.points()[1] / units.scales(problem.conditions)
     excess = np.where([condition.equality for condition in problem.conditions], np.abs(excess), excess)
     violation = max(excess.max(initial=0.0), *(again.violations.max(initial=0.0) for again in replays))
-    return Accuracy(replays, float(error), float(control_error), float(violation), tuple(parts))
+    return Accuracy(replays, float(error), float(control_error), float(violation), tuple(parts), doubt)
 
 
 def refine(
-    solution: Solution, solve_on: Callable[[Sequence[Mesh], Solution], Solution], tolerance: float
+    solution: Solution, solve_on: Callable[[Sequence[Mesh], Solution], Solution | None], tolerance: float
 ) -> tuple[Solution, Accuracy]:
-    """Solve on finer meshes until the tolerance is met. If that fails, the last good solution shows its error."""
+    """Solve on finer meshes until the tolerance is met. If that fails, the last good solution shows its error.
+
+    `solve_on` gives None for a mesh that it cannot afford.
+    """
     accuracy = assess(solution, tolerance)
     for _ in range(_MOST_ROUNDS):
         if accuracy.holds or sum(parts.sum() for parts in accuracy.parts) > limits.INTERVALS:
             break
         finer = solve_on([path.mesh.split(parts) for path, parts in zip(solution.paths, accuracy.parts)], solution)
-        if not finer.convergence.converged:
+        if not (finer and finer.convergence.converged):
             break
-        solution, before, accuracy = finer, accuracy, assess(finer, tolerance)
+        # If the objective moved by more than its estimated error, the next estimate is as likely to be too low.
+        expected = accuracy.resimulation_error + accuracy.control_error / accuracy.doubt
+        doubt = np.clip(abs(relative_lead(finer, solution)) / max(expected, tolerance), 1.0, _MOST_DOUBT)
+        solution, before, accuracy = finer, accuracy, assess(finer, tolerance, float(doubt))
         # A control that chatters on a singular arc crosses a moving limit somewhere else on every mesh.
-        settled = all(max(each.resimulation_error, each.control_error) <= tolerance for each in (before, accuracy))
+        settled = all(each.error <= tolerance for each in (before, accuracy))
         if settled and _MIXED_TOLERANCE < 0.9 * before.violation < accuracy.violation < 10 * _MIXED_TOLERANCE:
             break
     return solution, accuracy

@@ -5,10 +5,10 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from fishopt.formulations.builder import column
+from fishopt.formulations.builder import column, symbols_for
 from fishopt.formulations.problem import Problem, Trajectory, Variable
 from fishopt.solvers import units
-from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate, evaluate_columns, evaluate_sparse, remembered
 from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.solution import Guess, arguments_on
 
@@ -37,15 +37,23 @@ def natural_spans(problem: Problem, guess: Guess) -> dict[str, float]:
 def rescaled(problem: Problem, guess: Guess) -> Problem:
     """A problem of one trajectory, with scales measured along `guess`. Controls keep theirs unless it is far off."""
     trajectory, course = problem.trajectories[0], guess.courses[0]
-    sizes = _positive(np.abs(course.states).max(axis=1))
+    sizes, earlier = _positive(np.abs(course.states).max(axis=1)), units.scales(trajectory.states)
+    # A state that stays at zero says nothing about its size, so one that was measured before keeps that.
+    is_idle = (np.abs(course.states[:, 0]) < 1e-9 * earlier) & (np.abs(course.states).max(axis=1) < 1e-4 * earlier)
+    sizes = np.where(is_idle & (earlier != 1.0), earlier, sizes)
     trajectory = replace(
         trajectory,
         states=tuple(replace(state, scale=size) for state, size in zip(trajectory.states, sizes)),
         controls=tuple(map(_control_rescaled, trajectory.controls, course.controls)),
     )
-    problem = replace(
-        problem, unknowns=tuple(_control_rescaled(each, guess.unknowns[each.name]) for each in problem.unknowns)
+    starts = {name: sizes[row] for row, name in trajectory.chosen_starts.items()}
+    unknowns = (
+        replace(each, scale=starts[each.name])
+        if each.name in starts
+        else _control_rescaled(each, guess.unknowns[each.name])
+        for each in problem.unknowns
     )
+    problem = replace(problem, unknowns=tuple(unknowns))
 
     mesh = even_mesh(trajectory, _INTERVALS)
     middles = mesh.times[:-1] + (0 if trajectory.jumps else mesh.widths / 2)

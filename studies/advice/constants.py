@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from fishopt.errors import SolveError
 from fishopt.formulations.plan import plan_problem
-from fishopt.solvers.search.methods import solve
+from fishopt.solvers.search.optimum import solve
 from fishopt.studies.plan.plan import Plan
 from fishopt.studies.progress import announce
 
@@ -36,7 +36,7 @@ def best_constants(plan: Plan) -> list[Constant]:
     for each in goals:
         try:
             best = solve(
-                plan_problem(planning.system, each), replace(planning.options(), starts=1, work=_WORK)
+                plan_problem(planning.system, each), replace(planning.options(), starts=1, more_starts=0, work=_WORK)
             ).solution
         except SolveError:  # no constant rate meets the conditions, or the work ran out
             continue

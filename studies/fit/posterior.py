@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from fishopt.formulations.builder import symbols_for
 from fishopt.formulations.chain import Chain
 from fishopt.formulations.problem import Variable
-from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples, remembered, symbols_for
+from fishopt.solvers.evaluation import evaluate_columns, evaluate_samples, remembered
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.solvers.laplace import importance
 from fishopt.solvers.laplace.filtering import filter_many

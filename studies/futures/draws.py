@@ -9,6 +9,7 @@ from fishopt.formulations.expressions import parse
 from fishopt.formulations.fit import process_sd_name
 from fishopt.formulations.plan import continuous_rate
 from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.schema import FreeHorizon
 from fishopt.solvers.integration.stepping import evaluate_formulas
 from fishopt.studies.fit.fitted import sds_of, spread_of
 from fishopt.studies.futures.operating_model import LONG_AGO, OperatingModel, Past
@@ -31,6 +32,16 @@ def unfit_for_quotas(scenario: Scenario) -> str | None:
     model = scenario.model
     if not model.landings or any(len(model.controls_of(stock)) != 1 for stock in model.landings):
         return "Quotas need stocks under model.landings, each with one control in its landings."
+    plan, controls = scenario.spec.plan, scenario.spec.controls.values()
+    whole_plan = {
+        "a free plan.horizon": isinstance(plan.horizon, FreeHorizon),
+        "plan.in_total": plan.in_total,
+        "plan.periodic": plan.periodic,
+        'hold = "always"': any(control.hold == "always" for control in controls),
+        "an integer control": any(control.integer for control in controls),
+    }
+    if used := [name for name, is_used in whole_plan.items() if is_used]:
+        return f"A rule that sets each quota from the stock cannot keep to {' or '.join(used)}."
     return None
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fishopt.errors import SolveError
+from fishopt.solvers.search.methods import Options
 from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.studies.plan.goal import PlanningProblem
 from fishopt.studies.plan.plan import Plan, solved
 
 OBJECTIVE_GAP = 1e-4
 QUOTA_GAP = 5e-3
-_STARTS = 4  # of the direct method, unless plan.starts says otherwise
 _MORE_STARTS = 6
 _AS_GOOD = 1e-3  # pulse fishing gives many optima whose objectives are this close
 _TOLERABLE = 0.02  # the lead of an unconfirmed optimum, up to which a confirmed one is still advised
@@ -33,7 +33,12 @@ class Check:
 
 
 def cross_check(direct: Plan, indirect: Plan) -> Check:
-    objective_gap = abs(direct.objective - indirect.objective) / objective_size(direct.outcome.solution)
+    """Rounding and chattering make small differences large, so what is compared is the bound that they approach."""
+    direct, indirect = direct.relaxed or direct, indirect.relaxed or indirect
+    if len(direct.stocks) != len(indirect.stocks):  # their free horizons have different numbers of whole years
+        years = min(len(direct.stocks), len(indirect.stocks))
+        direct, indirect = (replace(plan, stocks=plan.stocks[:years]) for plan in (direct, indirect))
+    objective_gap = abs(_bound(direct) - _bound(indirect)) / objective_size(direct.outcome.solution)
     quotas, others = direct.quotas["quota"].astype(float), indirect.quotas["quota"].astype(float)
     # A closed fishery's quota is zero only to the solver's tolerance, so its gap is measured against the others.
     by_stock = direct.stocks.groupby("stock")
@@ -43,11 +48,16 @@ def cross_check(direct: Plan, indirect: Plan) -> Check:
     return Check(bool(objective_gap <= OBJECTIVE_GAP and quota_gap <= QUOTA_GAP), objective_gap, quota_gap)
 
 
+def _bound(plan: Plan) -> float:
+    chatter = plan.outcome.solution.chatter
+    return chatter.approached if chatter else plan.objective
+
+
 def checked_plan(planning: PlanningProblem) -> tuple[Plan, Plan, Check]:
     """The plan by both methods. Unless they agree, there is no answer."""
-    direct = solved(planning, planning.options("direct", starts=planning.scenario.spec.plan.starts or _STARTS))
+    direct = solved(planning, planning.options("direct"))
     try:
-        direct, indirect = reconciled(direct, solved(planning, planning.options("indirect")))
+        direct, indirect = reconciled(direct, solved(planning, checking_options(planning)))
     except SolveError as error:
         raise SolveError(
             f"The indirect method could not confirm the plan, so no quota is advised. {error}", error.last_iterate
@@ -61,6 +71,11 @@ def checked_plan(planning: PlanningProblem) -> tuple[Plan, Plan, Check]:
     return direct, indirect, check
 
 
+def checking_options(planning: PlanningProblem) -> Options:
+    """The sweep begins with one start, and gets more only if it does not agree."""
+    return planning.options("indirect", starts=planning.scenario.spec.plan.starts or 1)
+
+
 def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """Where the methods differ, try what can honestly bring them together. The indirect one never gets help."""
     for remedy in (_finer, _more_starts, _from_the_indirect, _first_optimum):
@@ -72,7 +87,7 @@ def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
 
 
 def lead_of(plan: Plan, other: Plan) -> float:
-    return relative_lead(plan.outcome.solution, other.outcome.solution)
+    return relative_lead(plan.posed, other.posed)
 
 
 def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
@@ -84,7 +99,7 @@ def _finer(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     ):
         return direct, indirect
     tolerance = max(direct.options.tolerance / 100, 1e-10)
-    first, second = (solved(plan.planning, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
+    first, second = (solved(plan.asked, replace(plan.options, tolerance=tolerance)) for plan in (direct, indirect))
     return first, second
 
 
@@ -92,7 +107,7 @@ def _more_starts(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """The sweep may have stopped at a poorer local optimum."""
     for starts in (2, max(_MORE_STARTS, 2 * direct.options.starts)):
         if starts > indirect.options.starts and lead_of(direct, indirect) > _AS_GOOD:
-            indirect = solved(indirect.planning, replace(indirect.options, starts=starts))
+            indirect = solved(indirect.asked, replace(indirect.options, starts=starts))
     return direct, indirect
 
 
@@ -100,7 +115,7 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """If the sweep found another optimum that is better or as good, the direct method is asked to confirm that one."""
     if (lead := lead_of(direct, indirect)) > _AS_GOOD:
         return direct, indirect
-    again = solved(direct.planning, direct.options, indirect.outcome.solution)
+    again = solved(indirect.asked, direct.options, indirect.posed)
     caution = (
         f"There is more than one local optimum. From its own guess the direct method found a plan {abs(lead):.0e} "
         f"{'better' if lead > 0 else 'worse'}, with quotas up to {cross_check(direct, indirect).quota_gap:.0%} "
@@ -114,13 +129,13 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
 
 def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     """If the sweep cannot find the best of several optima, both methods may still agree on one nearly as good."""
-    if len(direct.outcome.optima) < 2:
+    if len((direct.relaxed or direct).outcome.optima) < 2:
         return direct, indirect
-    first, second = reconciled(solved(direct.planning, replace(direct.options, starts=1)), indirect)
+    first, second = reconciled(solved(direct.asked, replace(direct.options, starts=1, more_starts=0)), indirect)
     if not cross_check(first, second).agree or (lead := lead_of(direct, second)) > _TOLERABLE:
         return direct, indirect
     caution = (
         f"From another start the direct method found a plan {lead:.1%} better, which the indirect method did not "
-        f"find. fishopt plan --starts {direct.options.starts} shows it."
+        "find. fishopt plan shows it."
     )
     return replace(first, cautions=(*first.cautions, caution)), second

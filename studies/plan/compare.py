@@ -17,6 +17,7 @@ from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.plan.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.plan.plan import Plan, solved
+from fishopt.studies.plan.proof import evidence
 from fishopt.studies.result import Result, Table
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Comparison(Result):
                 with np.errstate(all="ignore"):
                     row |= {
                         "objective": trial.last.objective,
-                        "gap": abs(trial.last.objective - self.first.objective)
+                        "gap": abs(trial.last.objective - self.first.posed.objective)
                         / objective_size(self.first.outcome.solution),
                         "residual": arcs.maximum_principle_residual(trial.last, arcs.control_paths(trial.last)),
                         "iterations": len(trial.last.convergence.residuals),
@@ -86,8 +87,14 @@ class Comparison(Result):
         return pd.DataFrame(rows, dtype=object)
 
     @cached_property
+    def optimality(self) -> pd.DataFrame:
+        """The second-order conditions, and those of each special form, on each method's plan."""
+        rows = [{"method": label, **asdict(each)} for label, plan in self.plans.items() for each in evidence(plan)]
+        return pd.DataFrame(rows, columns=["method", "condition", "value", "holds"])
+
+    @cached_property
     def arcs(self) -> pd.DataFrame:
-        solution = self.first.outcome.solution
+        solution = (self.first.relaxed or self.first).outcome.solution
         return pd.DataFrame(map(asdict, arcs.arcs(solution, arcs.control_paths(solution))))
 
     @property
@@ -101,6 +108,7 @@ class Comparison(Result):
         compared = {
             "methods": self.methods,
             "arcs": self.arcs,
+            "optimality": self.optimality,
             "conditions": [asdict(each) for each in self.conditions],
         }
         return {**({} if self.refusal else self.first.sections()), "check": check, "compare": compared}
@@ -115,7 +123,12 @@ class Comparison(Result):
             shown[column] = [
                 "" if value is None else format(value, form if value else ".0f") for value in shown[column]
             ]
-        conditions = pd.DataFrame(map(asdict, self.conditions))
+        conditions, proof = pd.DataFrame(map(asdict, self.conditions)), self.optimality
+        cells = [
+            ("none" if np.isinf(row.value) else f"{row.value:.3g}") + ("" if row.holds else " FAILS")
+            for row in proof.itertuples()
+        ]
+        side_by_side = proof.assign(cell=cells).pivot_table("cell", "condition", "method", "first", "", sort=False)
         return [
             Table(
                 "overview",
@@ -123,6 +136,8 @@ class Comparison(Result):
                 shown.rename(columns={"resimulation_error": "re-simulation"}),
                 saved=False,
             ),
+            Table("proof", "Is it an optimum?", side_by_side.rename_axis(columns=None).reset_index(), saved=False),
+            Table("optimality", "Is it an optimum?", proof, shown=False),
             Table("methods", "The methods", self.methods, shown=False),
             Table(
                 "arcs", "Arcs and switching times", self.arcs, dict.fromkeys(("start", "end"), f"{self.units.period}s")
@@ -158,7 +173,7 @@ def compare(
     trials = [_trial(planning, method, backend, solver) for method, backend in _ROWS]
     if trials[0].plan and trials[2].plan:
         for row, plan in zip((0, 2), reconciled(trials[0].plan, trials[2].plan)):
-            trials[row] = replace(trials[row], plan=plan, last=plan.outcome.solution)
+            trials[row] = replace(trials[row], plan=plan, last=plan.posed)
     plans = [trial.plan for trial in trials if trial.plan]
     if not plans:
         raise SolveError(f"No method found a plan. {trials[0].reason}", trials[0].last)
@@ -193,4 +208,4 @@ def _trial(planning: PlanningProblem, method: str, backend: str, solver: str) ->
         return Trial(method, backend, None, "failed", str(error), error.last_iterate)
     except DoesNotApply as error:
         return Trial(method, backend, None, "does not apply", f"Here {error.reason}.")
-    return Trial(method, backend, plan, "converged", last=plan.outcome.solution)
+    return Trial(method, backend, plan, "converged", last=plan.posed)

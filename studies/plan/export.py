@@ -11,7 +11,8 @@ from fishopt.solvers.direct.ipopt import options_for
 from fishopt.solvers.direct.pyomo_collocation import PyomoCollocation
 from fishopt.solvers.direct.pyomo_solving import PyomoSolver, nl_files
 from fishopt.solvers.rules import collocation_rule
-from fishopt.solvers.search.methods import Options, solve
+from fishopt.solvers.search.methods import Options
+from fishopt.solvers.search.optimum import solve
 from fishopt.studies.fit.collocation_fit import fit_by_collocation
 from fishopt.studies.fit.design import design_of, with_penalised_likelihood
 from fishopt.studies.fit.fit import fitted_first

@@ -9,15 +9,18 @@ from fishopt.formulations import accounts
 from fishopt.formulations.accounts import Account
 from fishopt.formulations.expressions import Expression, parse, total
 from fishopt.formulations.plan import ControlBounds, Goal
-from fishopt.formulations.system import System
+from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios.equations import relations
 from fishopt.scenarios.scenario import Scenario
+from fishopt.scenarios.schema import FreeHorizon
 from fishopt.solvers.search.methods import Options
 from fishopt.studies.stocks.economics import accounts_of
 from fishopt.studies.stocks.present import biomass, steady_note, system_of
 from fishopt.studies.stocks.recent import past_landings, recent_catch
 from fishopt.studies.stocks.running import history
 
+_FEW_STARTS = {"direct": 4, "indirect": 3}  # on a coarse mesh, unless plan.starts says otherwise
+_MORE_STARTS = 8  # if those disagree
 TAIL = 25  # years planned beyond the advice, so that the stock is not cashed in as the horizon nears
 
 
@@ -45,7 +48,8 @@ class PlanningProblem:
     ) -> Options:
         plan = (self.scenario if starts is None else self.scenario.with_settings({"plan.starts": starts})).spec.plan
         mesh = (plan.rule, plan.degree or 3, plan.intervals, plan.tolerance)
-        return Options(method, backend, solver, *mesh, plan.starts or 1, plan.seed)
+        more = 0 if plan.starts or method not in _FEW_STARTS else _MORE_STARTS
+        return Options(method, backend, solver, *mesh, plan.starts or _FEW_STARTS.get(method, 1), plan.seed, more)
 
 
 def require_plan(scenario: Scenario) -> None:
@@ -58,14 +62,18 @@ def require_plan(scenario: Scenario) -> None:
 
 def planning_problem(scenario: Scenario) -> PlanningProblem:
     require_plan(scenario)
-    plan, system = scenario.spec.plan, system_of(scenario)
-    model, books, horizon = system.model, accounts_of(scenario, system), plan.horizon or 0.0
+    plan = scenario.spec.plan
+    # A periodic state needs no start, but the search needs a guess.
+    if unstarted := [state for state in plan.periodic if state not in scenario.spec.initial]:
+        scenario = scenario.with_settings({initial_name(state): 1.0 for state in unstarted})
+    system, shortest = system_of(scenario), plan.horizon.min if isinstance(plan.horizon, FreeHorizon) else None
+    model, books, horizon = system.model, accounts_of(scenario, system), plan.longest or 0.0
     own = plan.maximize if plan.minimize is None else plan.minimize
     rate, aim, notes = _objective(scenario, books) if own is None else (parse(own, "plan"), "objective", [])
-    ends_as_written = own is not None or plan.at_end or plan.payoff is not None
+    has_its_own_end = plan.at_end or plan.in_total or plan.periodic or plan.payoff is not None or shortest is not None
     tail = plan.tail
     if tail is None:
-        tail = 0 if ends_as_written else TAIL
+        tail = 0 if own is not None or has_its_own_end else TAIL
     if (plan.floor or plan.max_change is not None or plan.max_increase is not None) and not model.landings:
         raise InputError(
             "plan.floor and limits on change apply to stocks, and there are none. Name them under model.landings."
@@ -88,6 +96,9 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
         payoff=None if plan.payoff is None else parse(plan.payoff, "plan.payoff"),
         always=relations(plan.always, "plan.always"),
         at_end=relations(plan.at_end, "plan.at_end"),
+        in_total=relations(plan.in_total, "plan.in_total"),
+        periodic=tuple(dict.fromkeys(plan.periodic)),
+        shortest=shortest,
         max_change=plan.max_change,
         max_increase=plan.max_increase,
         last_quota=_last_quotas(scenario, system),
@@ -96,9 +107,8 @@ def planning_problem(scenario: Scenario) -> PlanningProblem:
     )
     if plan.present_factor != 1 and all(control.max != "present" for control in scenario.spec.controls.values()):
         raise InputError('plan.present_factor scales a control\'s max = "present", and no control has it. Remove it.')
-    needed = model.needs(
-        rate, *model.equations.values(), *(each.excess for each in (*goal.always, *goal.at_end)), goal.payoff or rate
-    )
+    conditions = (each.excess for each in (*goal.always, *goal.at_end, *goal.in_total))
+    needed = model.needs(rate, *model.equations.values(), *conditions, goal.payoff or rate)
     for name in set(model.controls) - needed:
         raise InputError(
             f"controls.{name}: nothing in the model or the plan depends on it. Remove it, or correct its name."
@@ -148,7 +158,7 @@ def _objective(scenario: Scenario, books: dict[str, Account]) -> tuple[Expressio
 
 def _control_bounds(scenario: Scenario, system: System, name: str, harvest_only: bool) -> ControlBounds:
     control, model = scenario.spec.controls[name], system.model
-    if control.hold not in (None, "year", scenario.spec.model.time_unit):
+    if control.hold not in (None, "year", "always", scenario.spec.model.time_unit):
         raise InputError(
             f"controls.{name}.hold: a control is held for one unit of time, which here is a "
             f"{scenario.spec.model.time_unit}."
@@ -163,4 +173,6 @@ def _control_bounds(scenario: Scenario, system: System, name: str, harvest_only:
     lower = control.min
     if lower is None:
         lower = 0.0 if lands else -np.inf
-    return ControlBounds(lower, upper, "year" if control.hold or model.discrete else "never")
+    if control.hold == "always":
+        return ControlBounds(lower, upper.min(keepdims=True), "always", control.integer)
+    return ControlBounds(lower, upper, "year" if control.hold or model.discrete else "never", control.integer)

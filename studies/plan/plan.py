@@ -9,19 +9,23 @@ import pandas as pd
 
 from fishopt.errors import InputError, SolveError
 from fishopt.formulations.plan import plan_problem
+from fishopt.formulations.system import initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers.search import arcs
-from fishopt.solvers.search.methods import Options, Outcome, solve
+from fishopt.solvers.search.methods import Options
+from fishopt.solvers.search.optimum import Outcome, in_whole_numbers, solve
+from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.solvers.solution import Solution
 from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.plan import cautions
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
+from fishopt.studies.plan.horizon import in_real_time, with_best_whole_years, with_horizon
 from fishopt.studies.progress import announce
-from fishopt.studies.result import Result, Table, readable
+from fishopt.studies.result import Result, Table, readable, unique
 from fishopt.studies.stocks import ledger
 from fishopt.studies.stocks.running import History, history
 from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
-_LARGE_ERROR = 1e-4
 _LONG_TABLE = 30
 
 
@@ -40,9 +44,28 @@ class Plan(Result):
     costates: dict[str, np.ndarray]
     stocks: pd.DataFrame  # by advised year and stock
     flows: pd.DataFrame
-    planning: PlanningProblem
+    planning: PlanningProblem  # with the horizon that was chosen
     options: Options
     outcome: Outcome
+    asked: PlanningProblem  # with a free final time still free
+    posed: Solution  # of the problem as the method had it: relaxed, and with a free final time stretched to one
+    horizons: dict[int, float]  # the objective of each whole number of years that was tried
+    relaxed: "Plan | None" = None  # if controls were rounded to whole numbers, the plan before; the costates are its
+
+    @property
+    def horizon(self) -> float:
+        return self.planning.goal.end or self.planning.goal.horizon
+
+    @property
+    def objective_error(self) -> float:
+        """An estimate, in the objective's units."""
+        accuracy = self.outcome.accuracy
+        return (accuracy.resimulation_error + accuracy.control_error) * objective_size(self.outcome.solution)
+
+    @property
+    def integer_gap(self) -> float | None:
+        """How far the objective is from the relaxed bound, as a share."""
+        return self.relaxed and relative_lead(self.relaxed.outcome.solution, self.outcome.solution)
 
     @property
     def quotas(self) -> pd.DataFrame:
@@ -51,10 +74,24 @@ class Plan(Result):
     @cached_property
     def switching(self) -> dict[str, np.ndarray]:
         """dH/du for each control, as long as `time`."""
+        if self.relaxed:
+            return {
+                name: np.interp(self.time, self.relaxed.time, each) for name, each in self.relaxed.switching.items()
+            }
         return {
             each.name: np.append(each.switching, each.switching[-1])
             for each in arcs.control_paths(self.outcome.solution)
         }
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """Each spell in which an integer control keeps one value."""
+        rows = []
+        for name in self.planning.goal.integers:
+            values = np.round(self.controls[name][:-1]).astype(int)
+            firsts = np.flatnonzero(np.diff(values, prepend=np.nan))
+            rows += [(name, values[a], self.time[a], self.time[b]) for a, b in zip(firsts, [*firsts[1:], -1])]
+        return pd.DataFrame(rows, columns=["control", "value", "from", "to"])
 
     @cached_property
     def at_present_rates(self) -> History | None:
@@ -90,10 +127,11 @@ class Plan(Result):
 
     def sections(self) -> dict[str, Any]:
         own = ("objective", "method", "backend", "solver", "time", "states", "controls", "costates", "quotas")
-        accuracy = self.outcome.accuracy
+        accuracy, chatter = self.outcome.accuracy, self.outcome.solution.chatter
         return {
             "plan": {
                 **{name: getattr(self, name) for name in own},
+                "horizon": self.horizon,
                 "stocks": self.stocks,
                 "flows": self.flows,
                 "comparison": self.comparison,
@@ -101,6 +139,11 @@ class Plan(Result):
                 "iterations": self.outcome.iterations,
                 "resimulation_error": accuracy.resimulation_error,
                 "violation": accuracy.violation,
+                "objective_error": self.objective_error,
+                "optima": list(self.outcome.optima),
+                "approached": chatter and chatter.approached,
+                "relaxed_objective": self.relaxed and self.relaxed.objective,
+                "integer_gap": self.integer_gap,
             }
         }
 
@@ -112,13 +155,30 @@ class Plan(Result):
         best = "lowest" if goal.sense == 1 else "highest"
         aim = f"discounted {self.planning.aim}" if goal.discount else self.planning.aim
         found = [
-            f"The {best} {aim} over {goal.horizon:g} {period}s is {value}. "
+            f"The {best} {aim} {'that was found ' if self.relaxed or self.outcome.solution.chatter else ''}"
+            f"over {goal.horizon:g} {period}s is {value}. "
             f"Method: {self.method}; solver: {self.solver}."
         ]
         if tail:
             found.append(f"The last {tail:g} {period}s have no quotas: they keep the plan from cashing in the stock.")
+        if self.horizons or self.asked.goal.shortest is not None:
+            kind = f"whole number of {period}s" if self.horizons else "final time"
+            found.append(f"The best {kind} is {self.horizon:.7g}.")
+        for name in (name for name, bounds in goal.controls.items() if bounds.hold == "always"):
+            found.append(f"The best constant {self.name_of(name)} is {self.controls[name][0]:.6g}.")
+        for state in goal.periodic:
+            found.append(f"The best cycle starts and ends with {self.name_of(state)} at {self.states[state][0]:.6g}.")
+        if self.relaxed:
+            found.append(
+                f"No plan in whole numbers can beat the relaxed optimum, {self.relaxed.objective:.8g}. "
+                f"This one is within {abs(self.integer_gap or 0.0):.2%} of it."
+            )
         error = self.outcome.accuracy.resimulation_error
-        return [*found, f"Re-simulation finds an error of {error:.0e} on {len(self.time) - 1} intervals."]
+        return [
+            *found,
+            f"Re-simulation finds an error of {error:.0e} on {len(self.time) - 1} intervals. "
+            f"The objective's error is about {self.objective_error:.0e}.",
+        ]
 
     def tables(self) -> list[Table]:
         units, period = ledger.ledger_units(self), self.units.period
@@ -129,6 +189,13 @@ class Plan(Result):
             **{f"costate of {name}": each for name, each in self.costates.items()},
         }
         tables = [Table("plan", "States, controls and costates", pd.DataFrame(paths), shown=False)]
+        if self.relaxed:
+            tables.insert(
+                0, Table("schedule", "The schedule", self.schedule, dict.fromkeys(("from", "to"), f"{period}s"))
+            )
+        if self.horizons:
+            tried = pd.DataFrame(self.horizons.items(), columns=["horizon", "objective"])
+            tables.append(Table("horizons", "The horizons that were tried", tried, shown=False))
         if self.stocks.empty:
             return tables
         wide = self.quotas.pivot(index="year", columns="stock", values="quota")[self.quotas["stock"].unique()]
@@ -214,10 +281,30 @@ def solved(
     planning: PlanningProblem, options: Options, start: Solution | None = None, workers: Workers = IN_THIS_PROCESS
 ) -> Plan:
     announce(f"Planning by the {options.method} method")
-    outcome = solve(
-        plan_problem(planning.system, planning.goal), options, start, partial(workers.stream, "Trying other starts")
+    asked, horizons = with_best_whole_years(planning, options)
+    posed = solve(
+        plan_problem(asked.system, asked.goal), options, start, partial(workers.stream, "Trying other starts")
     )
-    solution, model, years = outcome.solution, planning.system.model, planning.advised_years
+    found = _plan_of(asked, options, posed, horizons)
+    if asked.goal.integers:
+        announce("Rounding to whole numbers")
+        rounded = _plan_of(asked, options, in_whole_numbers(posed, asked.goal.integers, options), horizons)
+        costates = {name: np.interp(rounded.time, found.time, each) for name, each in found.costates.items()}
+        said = unique([*rounded.cautions, *cautions.about_optima(posed)])
+        found = replace(rounded, relaxed=found, posed=found.posed, costates=costates, cautions=tuple(said))
+    more = (*cautions.about_the_horizon(planning.goal, found.horizon), *cautions.about_end_conditions(posed, options))
+    return replace(found, cautions=(*found.cautions, *more))
+
+
+def _plan_of(asked: PlanningProblem, options: Options, posed: Outcome, horizons: dict[int, float]) -> Plan:
+    outcome = in_real_time(posed, asked.goal)
+    solution, planning = outcome.solution, asked
+    if asked.goal.shortest is not None:
+        planning = with_horizon(asked, solution.problem.trajectories[0].horizon)
+    if asked.goal.periodic:  # the present policy is set beside the plan from the same start
+        starts = {initial_name(state): solution.unknowns[initial_name(state)] for state in asked.goal.periodic}
+        planning = replace(planning, system=planning.system.with_values(starts))
+    model, years = planning.system.model, planning.advised_years
     path, totals = solution.paths[0], outcome.accuracy.replays[0].yearly
     time, by_interval = path.mesh.times, arcs.control_paths(solution)
     at_nodes = arcs.controls_at_nodes(solution, by_interval)
@@ -226,7 +313,7 @@ def solved(
         each.name: np.diff(np.interp(new_years, time, np.append(0, np.cumsum(each.values * path.mesh.widths))))
         for each in by_interval
     }
-    states = path.course().states_at(new_years)
+    states = path.course().states_at(new_years)[: len(model.states)]
     stocks = ledger.stock_ledger(planning.scenario, planning.system.with_values(yearly_rates), states, totals, years)
     for column in ("rate", "landings"):  # the barrier leaves a closed fishery a trace above zero
         stocks[column] = stocks[column].mask(
@@ -234,7 +321,12 @@ def solved(
         )
     return Plan(
         scenario=planning.scenario,
-        cautions=(*planning.notes, *_cautions(outcome, options, stocks)),
+        cautions=(
+            *planning.notes,
+            *cautions.about_accuracy(outcome, options),
+            *cautions.about_optima(outcome),
+            *cautions.about_stocks(stocks),
+        ),
         assumed=planning.assumptions,
         objective=solution.objective,
         method=options.method,
@@ -251,6 +343,9 @@ def solved(
         planning=planning,
         options=options,
         outcome=outcome,
+        asked=asked,
+        posed=posed.solution,
+        horizons=horizons,
     )
 
 
@@ -262,38 +357,3 @@ def _folded(quotas: pd.DataFrame) -> pd.DataFrame:
     runs = quotas.index.to_series().groupby(text.ne(text.shift()).any(axis=1).cumsum())
     spans = [f"{first} to {last}" if last > first else str(first) for first, last in zip(runs.first(), runs.last())]
     return quotas.loc[runs.first()].set_axis(spans)
-
-
-def _cautions(outcome: Outcome, options: Options, stocks: pd.DataFrame) -> list[str]:
-    found = []
-    accuracy = outcome.accuracy
-    if options.intervals and not accuracy.resimulation_error <= _LARGE_ERROR:
-        found.append(
-            f"The re-simulation error is {accuracy.resimulation_error:.1e}: "
-            "the mesh is too coarse, and the answer may be "
-            "far off. Raise plan.intervals, or leave it out."
-        )
-    elif (
-        not options.intervals
-        and (error := max(accuracy.resimulation_error, accuracy.control_error)) > 10 * options.tolerance
-    ):
-        found.append(f"Refining the mesh stopped at an error of {error:.1e}, above plan.tolerance.")
-    if len(optima := outcome.optima) > 1:
-        found.append(
-            f"The starts found different optima ({', '.join(map(readable, optima[:5]))}). "
-            "This plan is the best of them; a higher plan.starts looks for more."
-        )
-    for stock, rows in stocks.groupby("stock", sort=False):
-        for column in ("biomass", "landings"):
-            if rows[column].min() < -1e-6 * rows[column].abs().max():
-                found.append(
-                    f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it."
-                )
-        if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
-            found.append(
-                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other "
-                "stocks, or because its conditions require it."
-            )
-        if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
-            found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")
-    return found

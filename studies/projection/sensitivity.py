@@ -268,7 +268,7 @@ class _Simulated:
     """Outputs that need only a run at present rates, for all samples at once."""
 
     def __init__(self, scenario: Scenario, inputs: list[str], names: list[str]) -> None:
-        self._inputs, self._names, self._horizon = inputs, names, scenario.spec.plan.horizon or 0.0
+        self._inputs, self._names, self._horizon = inputs, names, scenario.spec.plan.longest or 0.0
         if not self._horizon or (scenario.model.discrete and self._horizon % 1):
             raise InputError(
                 "plan.horizon is missing, or not a whole number of a map's steps. Sensitivity totals the yield over it."

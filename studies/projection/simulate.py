@@ -98,7 +98,7 @@ def simulate(scenario: ScenarioLike = None, *, data: DataLike = None, settings: 
     announce("Simulating")
     chosen, system = fitted.spec.simulate, system_of(fitted)
     system.require_rates("a simulation")
-    books, years = accounts_of(fitted, system), chosen.years or fitted.spec.plan.horizon or _YEARS
+    books, years = accounts_of(fitted, system), chosen.years or fitted.spec.plan.longest or _YEARS
     if chosen.hindcast:
         past = _past_years(fitted)
         system, years = system_of(fitted, past.start), chosen.years or len(past)

@@ -240,13 +240,13 @@ class _Survey:
         fisheries, plan = self.fisheries, self.scenario.spec.plan
         control = fisheries.control[stock]
         bounds = self.scenario.spec.controls.get(control)
-        if not (fisheries.start and plan.horizon):
+        if not (fisheries.start and plan.longest):
             self.cautions.append(
                 "There is no MEY: a present value needs plan.horizon, and a start or a present F to give one."
             )
             return
         value = self.npv[stock] = points.present_values(
-            fisheries.system, control, self.money[PROFIT], plan.horizon, plan.discount
+            fisheries.system, control, self.money[PROFIT], plan.longest, plan.discount
         )
         high = bounds.max if bounds and isinstance(bounds.max, float) else fisheries.reach(stock)
         level = points.highest(value, (bounds and bounds.min) or 0.0, high)

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from examples import problem, schaefer
+from examples import ROUTES, problem, schaefer, written
 from pytest import approx
 
 import fishopt
@@ -23,7 +23,6 @@ KNOWN = {
     "bryson-denham": 4.0,
     "hypersensitive": 1.6730940,
 }
-ROUTES = {"casadi": {}, "pyomo": {"backend": "pyomo"}, "sweep": {"method": "indirect"}}
 
 
 @pytest.mark.parametrize("route", ROUTES)
@@ -215,10 +214,6 @@ def test_the_exported_file_is_the_same_problem(cli, tmp_path):
     assert -float(objective(reader.x_init)) == approx(KNOWN["clark"], rel=1e-5)
 
 
-def written(model, initial, controls, plan):
-    return {"model": model, "initial": initial, "controls": controls, "plan": plan}
-
-
 def test_the_sweep_holds_an_unstable_state():
     """Riccati's equation for x' = 2x + u settles at 2 + sqrt(5). Uncontrolled, x would grow 2e17 times."""
     scenario = written({"ode": {"x": "2*x + u"}}, {"x": 1}, {"u": {}}, {"horizon": 20, "minimize": "x^2 + u^2"})
@@ -255,21 +250,6 @@ def test_run_finds_the_better_of_the_stirred_tanks_two_optima():
     )
     assert advice.plan.objective == approx(0.13309, rel=1e-4)
     assert any("different optima" in text and "0.244" in text for text in advice.warnings)
-
-
-def test_a_corner_is_refused_with_a_remedy_that_works():
-    """With hockey-stick recruitment the best escapement is the corner, 200/0.9. The last year's R has no effect."""
-    model, controls = {"landings": {"B": "F*B"}}, {"F": {"min": 0, "max": 0.8}}
-    plan = {"horizon": 10, "discount": 0.05}
-    with pytest.raises(fishopt.SolveError, match="corner"):
-        fishopt.plan(
-            written(model | {"map": {"B": "0.7*(1 - F)*B + min(0.9*(1 - F)*B, 200)"}}, {"B": 400}, controls, plan)
-        )
-    limits = {"always": ["R <= 0.9*(1 - F)*B", "R <= 200"]}
-    advice = fishopt.run(
-        written(model | {"map": {"B": "0.7*(1 - F)*B + R"}}, {"B": 400}, controls | {"R": {}}, plan | limits)
-    )
-    assert advice.quotas["quota"].tolist() == approx([400 - 200 / 0.9] + [200 - 0.3 * 200 / 0.9] * 9, rel=1e-5)
 
 
 @pytest.mark.slow

@@ -1,0 +1,102 @@
+"""What a reader of a plan should be warned of."""
+
+import casadi as ca
+import pandas as pd
+
+from fishopt.formulations.builder import symbols_for
+from fishopt.formulations.plan import Goal
+from fishopt.solvers.search.feasibility import misses, worst_miss
+from fishopt.solvers.search.methods import Options
+from fishopt.solvers.search.optimum import Outcome
+from fishopt.solvers.search.refinement import objective_size
+
+_LARGE_ERROR = 1e-4
+
+
+def about_accuracy(outcome: Outcome, options: Options) -> list[str]:
+    accuracy, solution = outcome.accuracy, outcome.solution
+    found = []
+    if chatter := solution.chatter:
+        found.append(
+            f"No optimum exists: from time {chatter.start:.3g} to {chatter.end:.3g} the best control chatters. "
+            f"Switching ever faster approaches {chatter.approached:.6g}, and never reaches it. This plan switches on "
+            "its mesh. Hold the control for a period, or add a cost of its square."
+        )
+    if not accuracy.resimulation_error <= _LARGE_ERROR and (options.intervals or chatter):
+        found.append(
+            f"The re-simulation error is {accuracy.resimulation_error:.1e}: the mesh is too coarse, and the answer "
+            "may be far off. Raise plan.intervals, or leave it out."
+        )
+    elif not (options.intervals or chatter):
+        error = accuracy.error * objective_size(solution)
+        if accuracy.error > 2 * options.tolerance:
+            found.append(
+                f"Refining the mesh stopped at an error of {accuracy.error:.1e}, above plan.tolerance, on "
+                f"{len(solution.paths[0].mesh):,} intervals. A lower plan.tolerance allows it more work."
+            )
+        elif error > 5 * options.tolerance * abs(solution.objective) > 5 * options.tolerance * error:
+            found.append(
+                f"The objective is small beside its terms, and plan.tolerance is relative to those. Its own relative "
+                f"error may be {error / abs(solution.objective):.0e}."
+            )
+    if worst_miss(solution) > 1e-5 and not solution.prices.any():
+        condition, amount = misses(solution)[0]
+        found.append(f"In whole numbers the plan misses {condition.label} by {amount:.2g}.")
+    return found
+
+
+def about_optima(outcome: Outcome) -> list[str]:
+    if len(outcome.optima) < 2:
+        return []
+    listed = "; ".join(f"{objective:.6g}" for objective in outcome.optima[:5])
+    return [
+        f"The starts found different optima ({listed}). This plan is the best of them; a higher plan.starts looks for "
+        "more."
+    ]
+
+
+def about_the_horizon(asked: Goal, chosen: float) -> list[str]:
+    if asked.shortest is None or asked.shortest == asked.horizon:
+        return []
+    return [
+        f"The best final time is plan.horizon's {name}, so a wider range may do better."
+        for name, end in (("min", asked.shortest), ("max", asked.horizon))
+        if abs(chosen - end) < 1e-5 * asked.horizon
+    ]
+
+
+def about_stocks(stocks: pd.DataFrame) -> list[str]:
+    found = []
+    for stock, rows in stocks.groupby("stock", sort=False):
+        for column in ("biomass", "landings"):
+            if rows[column].min() < -1e-6 * rows[column].abs().max():
+                found.append(
+                    f"The plan makes the {column} of {stock} negative. Add a bound or a condition that forbids it."
+                )
+        if "profit" in rows and rows["profit"].mean() < -1e-3 * rows["cost"].mean():
+            found.append(
+                f"The plan fishes {stock} at a loss. It is best only because of what that does for the other "
+                "stocks, or because its conditions require it."
+            )
+        if 0 <= rows["biomass"].min() < 0.1 * rows["biomass"].iloc[0]:
+            found.append(f"The plan takes {stock} below a tenth of its first biomass. plan.floor prevents that.")
+    return found
+
+
+def about_end_conditions(outcome: Outcome, options: Options) -> list[str]:
+    """Each number of swings by which a curved system can reach a point is a local optimum, often with a small basin."""
+    problem = outcome.solution.problem
+    trajectory = problem.trajectories[0]
+    if not (trajectory.duration and options.more_starts and any(each.equality for each in problem.conditions)):
+        return []
+    symbols = symbols_for(trajectory.dynamics)
+    if (
+        len(outcome.optima) > 1
+        or len(trajectory.states) < 2
+        or ca.is_linear(trajectory.dynamics(*symbols)[0], symbols[1])
+    ):
+        return []
+    return [
+        "With a free final time, a fixed end and nonlinear equations there are often several local optima, and a few "
+        "starts found only this one. A plan.starts of 50 or more looks for others."
+    ]
