@@ -35,18 +35,16 @@ TEXTBOOK = "albacore_south_atlantic hake_namibia pink_ling abalone rock_lobster_
 def cases() -> list[tuple[str, dict, str]]:
     """Each stock's name, the arguments that read it, and its published status."""
     table = pd.read_csv(ICES, encoding="latin-1", low_memory=False)
-    last = (
-        table[table["Purpose"] == "Advice"].dropna(subset="StockSize").sort_values("Year").groupby("FishStock").last()
-    )
+    final = table[table["Purpose"] != "InitAdvice"].dropna(subset="StockSize")
+    last = final.sort_values("Year").groupby("FishStock").last()
     status = {
         stock: f"SSB/Btrigger {row.StockSize / row.MSYBtrigger:.2f}, SSB/Blim {row.StockSize / row.Blim:.2f}"
         for stock, row in last.iterrows()
     }
     found = [(name, {"data": ASSESSMENTS / f"{name}.Data.csv"}, status[code]) for name, code in SURVEYED.items()]
-    for stock in status:
-        found.append(
-            (stock, {"data": ICES, "stock": stock, "settings": {"data.select.Purpose": "Advice"}}, status[stock])
-        )
+    for stock, purpose in last["Purpose"].items():
+        arguments = {"data": ICES, "stock": stock, "settings": {"data.select.Purpose": purpose}}
+        found.append((stock, arguments, status[stock]))
     for name, (files, published) in OTHERS.items():
         found.append((name, {"data": [ASSESSMENTS / f"{file}.csv" for file in files.split()]}, published))
     return found + [(name, {"data": DATA / f"{name}.csv"}, "") for name in TEXTBOOK.split()]
