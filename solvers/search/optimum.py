@@ -228,6 +228,7 @@ class _Search:
         rule = collocation_rule(self.options.rule, self.options.degree)
         # Both methods only descend, so a point that several starts reach is no saddle.
         confirmed = sum(abs(relative_lead(solution, each)) < NEGLIGIBLE_GAIN for each in self.reached) > 2
+        confirmed |= bool(self.start and self.start.optimality and self.start.optimality.perturbed)
         for _ in range(_ESCAPES):
             bend, mesh = least_curvature(solution, rule), solution.paths[0].mesh
             if bend.least > _FLAT or (confirmed and bend.least > -_FLAT):

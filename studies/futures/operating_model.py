@@ -11,6 +11,7 @@ from fishopt.studies.futures.years import Fishing
 from fishopt.studies.stocks.running import values_in
 
 LONG_AGO = 1000
+CEILING = 20  # times a future's Bmsy, or its first biomass if that is more
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ class OperatingModel:
         stocks = list(self.system.model.landings)
         return [stocks.index(state) if state in stocks else 0 for state in self.system.model.states]
 
+    @cached_property
+    def ceilings(self) -> np.ndarray:
+        """A draw may have no crowding at all. Its stock would overflow, and its yield swamp all other futures'."""
+        return CEILING * np.fmax(self.bmsy, self.fishing.biomass(self.starts, self.inputs_in(0)))
+
     def inputs_in(self, year: int) -> np.ndarray:
         if year not in self._inputs:
             self._inputs[year] = self.fishing.inputs(values_in(self.system, year, self.samples), self.count)
@@ -116,6 +122,9 @@ class OperatingModel:
             quotas = np.broadcast_to(np.fmax(asked, 0.0), self.limits.shape)
             fished = self.fishing.at_quotas(states, self.inputs_in(year), quotas, self.caps, hint, passes)
             states, biomass, open_for = fished.states, fished.biomass, np.where(quotas > 0, open_for + 1, 0)
+            if (biomass > self.ceilings).any():
+                shares = np.where(biomass > self.ceilings, self.ceilings / biomass, 1.0)
+                states, biomass = states * shares[self.seen_with], np.minimum(biomass, self.ceilings)
             rows.append((quotas, fished.landings, biomass, *fished.value))
         asked, landed, sizes, value, discounted = map(np.array, zip(*rows))
         return Record(asked, landed, sizes, value, discounted, states, open_for)

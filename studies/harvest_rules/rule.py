@@ -11,7 +11,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
 from fishopt.studies.futures.interim import after_interim
-from fishopt.studies.futures.operating_model import OperatingModel, Policy, View
+from fishopt.studies.futures.operating_model import CEILING, OperatingModel, Policy, View
 from fishopt.studies.futures.scores import fans, scores
 from fishopt.studies.harvest_rules.programming import best_rule, require_small
 from fishopt.studies.harvest_rules.rivals import rivals
@@ -111,9 +111,15 @@ def _scored(
         records = {name: futures.under(each, sampler.chosen.years, sampler.past) for name, each in policies.items()}
         objective = expected_objective(sampler, futures, policy, records[OURS])
     present = {"biomass": sampler.biomass, "limit": sampler.limits, "quota": policy(present_view(sampler))[:, 0]}
+    notes = sampler.notes()
+    if (runaway := (records[OURS].biomass >= futures.ceilings).any(axis=(0, 1)).mean()) > 0.005:
+        notes.append(
+            f"In {runaway:.0%} of the futures a stock grows without limit, and is held at {CEILING} times its Bmsy. "
+            "The data say little about crowding, so mean yields are too high."
+        )
     return Rule(
         scenario=sampler.planning.scenario,
-        cautions=tuple(sampler.notes()),
+        cautions=tuple(notes),
         assumed=(*sampler.planning.assumptions, *sampler.assumptions()),
         method="search",
         aim=sampler.planning.aim,

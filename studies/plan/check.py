@@ -77,8 +77,11 @@ def checking_options(planning: PlanningProblem) -> Options:
 
 
 def reconciled(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
-    """Where the methods differ, try what can honestly bring them together. The indirect one never gets help."""
-    for remedy in (_finer, _more_starts, _from_the_indirect, _first_optimum):
+    """Where the methods differ, try what can honestly bring them together.
+
+    The indirect one must reach the objective by itself.
+    """
+    for remedy in (_finer, _more_starts, _from_the_indirect, _among_equals, _first_optimum):
         if cross_check(direct, indirect).agree:
             break
         with suppress(SolveError):
@@ -125,6 +128,21 @@ def _from_the_indirect(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
     return (
         replace(again, cautions=(*again.cautions, caution)) if cross_check(again, indirect).agree else direct
     ), indirect
+
+
+def _among_equals(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:
+    """Both found the same objective, with other quotas. The sweep is then asked whether the direct plan is optimal."""
+    if abs(lead_of(direct, indirect)) > OBJECTIVE_GAP:
+        return direct, indirect
+    again = solved(direct.asked, indirect.options, direct.posed)
+    if not cross_check(direct, again).agree:
+        return direct, indirect
+    caution = (
+        "Several plans are about equally good. From their own guesses the two methods found the same objective, with "
+        f"quotas up to {cross_check(direct, indirect).quota_gap:.0%} apart. This is the direct method's plan, "
+        "confirmed by the indirect one. A quadratic cost would favour one smooth plan."
+    )
+    return replace(direct, cautions=(*direct.cautions, caution)), again
 
 
 def _first_optimum(direct: Plan, indirect: Plan) -> tuple[Plan, Plan]:

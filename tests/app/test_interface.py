@@ -15,8 +15,9 @@ from fishopt.cli import app
 COMMON = "scenario data settings"
 POOL = "workers scheduler"
 FUNCTIONS = {
-    "run": f"{COMMON} stock resilience",
-    "fit": f"{COMMON} backend solver profile {POOL}",
+    "run": f"{COMMON} stock resilience model full",
+    "rule": f"{COMMON} method",
+    "fit": f"{COMMON} stock resilience model backend solver profile {POOL}",
     "plan": f"{COMMON} method backend solver starts {POOL}",
     "compare": f"{COMMON} solver",
     "simulate": COMMON,
@@ -24,12 +25,12 @@ FUNCTIONS = {
     "reference": COMMON,
     "sensitivity": f"{COMMON} vary samples outputs sobol {POOL}",
     "risk": f"{COMMON} vary {POOL}",
-    "batch": f"scenarios verb data settings by resilience out {POOL}",
+    "batch": f"scenarios verb data settings by resilience model out {POOL}",
     "grid": f"{COMMON} over verb options {POOL}",
     "export": f"{COMMON} problem",
     "to_pyomo": f"{COMMON} problem",
     "solve_pyomo": "model solver",
-    "load": "source data settings stock resilience",
+    "load": "source data settings stock resilience model",
     "list": "",
     "new": "scenario out",
     "save": "result out",
@@ -37,8 +38,9 @@ FUNCTIONS = {
 }
 FLAGS = "data set out json"
 COMMANDS = {
-    "run": f"{FLAGS} grid stock resilience",
-    "fit": f"{FLAGS} grid stock resilience backend solver profile {POOL}",
+    "run": f"{FLAGS} grid stock resilience model full",
+    "rule": f"{FLAGS} grid method",
+    "fit": f"{FLAGS} grid stock resilience model backend solver profile {POOL}",
     "plan": f"{FLAGS} grid method backend solver starts {POOL}",
     "compare": f"{FLAGS} grid solver",
     "simulate": f"{FLAGS} grid",
@@ -46,13 +48,14 @@ COMMANDS = {
     "reference": f"{FLAGS} grid",
     "sensitivity": f"{FLAGS} grid vary samples output sobol {POOL}",
     "risk": f"{FLAGS} grid vary {POOL}",
-    "batch": f"{FLAGS} by resilience {POOL}",
+    "batch": f"{FLAGS} by resilience model {POOL}",
     "export": f"{FLAGS} problem",
     "list": "json",
     "new": "out",
 }
 OTHER_SECTIONS = {
-    "compare": "methods arcs conditions",
+    "compare": "methods arcs conditions optimality",
+    "rule": "method parameters objective policy scores",
     "simulate": "start_year time states stocks flows bands samples",
     "sensitivity": "prcc p_values ranges samples failed tornado",
     "risk": "limits options robust closed_loop fans",

@@ -93,5 +93,5 @@ def test_the_report_loads_in_chromium_with_its_figures_and_no_errors(advice, tmp
         text=True,
         timeout=180,
     )
-    assert "<title>7 of 7</title>" in done.stdout
+    assert "<title>11 of 11</title>" in done.stdout
     assert "CONSOLE" not in done.stderr

@@ -258,10 +258,11 @@ def test_workers_change_no_start():
     assert shared.to_dict() == alone.to_dict()
 
 
+@pytest.mark.slow
 def test_compare_says_when_one_method_finds_a_better_optimum():
     """The shallow lake of Maler and others (2003) can end clear or turbid, and from this start both are optima."""
     plan = {"horizon": 100, "discount": 0.03, "maximize": "log(u) - 0.45*x^2"}
     lake = written({"ode": {"x": "u - 0.6*x + x^2/(1 + x^2)"}}, {"x": 0.8}, {"u": {"min": 1e-3, "max": 1}}, plan)
-    comparison = fishopt.compare(lake)
+    comparison = fishopt.compare(lake, settings={"plan.starts": 1})
     assert any("shooting method found a plan" in text for text in comparison.warnings)
     assert fishopt.run(lake).plan.objective == approx(comparison.plans["shooting"].objective, rel=1e-5)

@@ -17,7 +17,7 @@ def assessed():
 def test_it_finds_the_truth_and_advises_no_more_than_fmsy(assessed):
     assert assessed.fit.derived["msy"] == approx(125, rel=0.1)
     assert assessed.plan.stocks["rate"].max() <= assessed.fit.derived["Fmsy"] * (1 + 1e-5)
-    assert any("maximises yield" in text for text in assessed.warnings)
+    assert any("maximises yield" in text for text in assessed.assumptions)
 
 
 def test_kilograms_and_tonnes_give_the_same_status(assessed):
@@ -38,7 +38,7 @@ def test_it_writes_a_scenario_that_gives_the_same_advice(cli, tmp_path, assessed
         tmp_path / "my stock.csv", sep=";", decimal=",", index=False
     )
     done = cli("run", "--data", "my stock.csv")
-    assert done.returncode == 0 and "Assumed" in done.stderr and "Av miktarı (ton) 1990-2019" in done.stdout
+    assert done.returncode == 0 and "Av miktarı (ton) 1990-2019" in done.stdout
     again = json.loads(cli("plan", tmp_path / "results" / "my-stock" / "scenario.toml", "--json").stdout)
     assert [row["quota"] for row in again["plan"]["quotas"]] == approx(assessed.quotas["quota"].tolist(), rel=1e-6)
 

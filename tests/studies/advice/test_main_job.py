@@ -1,6 +1,7 @@
 """From Turkey's landings to checked quotas."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -77,8 +78,12 @@ def test_saved_results_hold_the_advice(advice, tmp_path):
     assert again.objective == approx(advice.plan.objective, rel=1e-9)
     assert set(advice.fit.warnings) <= set(again.warnings)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.index("Quotas by year") < page.index("The fit against the data") < page.index("The check")
-    assert "anchovy eaten by bonito" in page and "http" not in page.replace("http-equiv", "").split("base64")[0]
+    parts = ["Advice for 2025", "Catch options", "<nav", ">The rule</h2>", "The fit against the data", "Quotas by year"]
+    assert [page.index(part) for part in parts] == sorted(page.index(part) for part in parts)
+    assert "anchovy eaten by bonito" in page
+    text = re.sub(r"data:image/[^\"]*", "", page).replace("http-equiv", "")
+    assert not re.search(r"http|<script|<link(?! rel=\"icon\" href=\"data:)|@import|url\(", text)
+    assert pd.read_csv(tmp_path / "advice.csv")["quota"].tolist() == approx(advice.advice.quotas["quota"].tolist())
 
 
 def test_methods_that_disagree_give_no_quota(cli, monkeypatch, tmp_path):
@@ -86,8 +91,8 @@ def test_methods_that_disagree_give_no_quota(cli, monkeypatch, tmp_path):
 
     honest = check.solved
 
-    def biased(brief, options, start=None):
-        plan = honest(brief, options, start)
+    def biased(planning, options, start=None):
+        plan = honest(planning, options, start)
         return replace(plan, objective=plan.objective * 1.01) if options.method == "indirect" else plan
 
     monkeypatch.setattr(check, "solved", biased)

@@ -77,12 +77,14 @@ def test_the_robust_plan_keeps_a_path_condition_on_average():
     assert fishopt.risk(MAP, settings=settings).quotas["quota"].tolist() == approx([60] * 5, rel=1e-3)
 
 
-def test_draws_follow_the_fits_intervals():
-    fit = fishopt.fit(data=fished_stock())
+@pytest.mark.parametrize("draws", [0, 2000])
+def test_draws_follow_the_fits_intervals(draws):
+    fit = fishopt.fit(data=fished_stock(), settings={"fit.draws": draws})
     drawn = fit.scenario.spread.draw(fit.scenario.system().present, 20_000, np.random.default_rng(0))
     for name in ("r", "K"):
         assert np.percentile(drawn[name], [5, 95]) == approx(fit.intervals[name], rel=0.02)
-    assert np.median(drawn["initial.B"]) == approx(fit.stocks["biomass"].iloc[-1], rel=0.01)
+    if not draws:  # a posterior is skewed, so its median is not its mode
+        assert np.median(drawn["initial.B"]) == approx(fit.stocks["biomass"].iloc[-1], rel=0.01)
 
 
 @pytest.mark.slow

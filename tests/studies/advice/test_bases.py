@@ -1,0 +1,97 @@
+"""Each basis of the advice, and what limits it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from examples import CASES, fished_stock, problem, schaefer
+from pytest import approx
+
+import fishopt
+from fishopt.studies.advice.run import advised
+
+QUICK = {"risk.draws": 400, "risk.tuning_draws": 400}
+
+
+def advice_on(data, **settings):
+    return advised(fishopt.load(data=data, settings=QUICK | settings)).advice
+
+
+def test_the_main_job_states_a_risk_within_its_level(advice):
+    quotas = advice.advice.quotas
+    assert (advice.advice.basis, advice.advice.year) == ("model", 2025)
+    assert quotas["stock"].tolist() == ["anchovy", "bonito"] and (quotas["yearly_risk"] < 0.06).all()
+    for _, options in advice.advice.options.set_index("option").groupby("stock"):
+        assert options.index.tolist() == ["zero", "recent catch", "advice", "Fmsy", "ICES rule"]
+        assert options.loc[["zero", "Fmsy"], "F/Fmsy"].tolist() == approx([0, 1], abs=2e-3)
+        ordered = options.sort_values("quota")
+        assert ordered["B/Bmsy"].is_monotonic_decreasing and ordered["risk"].is_monotonic_increasing
+
+
+def test_a_healthy_surveyed_stock_is_advised_from_its_assessment_without_a_cut():
+    found = advice_on(fished_stock())
+    quota = found.quotas.iloc[0]
+    assert (found.basis, quota["limited_by"]) == ("assessment", "the limit on rises")
+    assert quota["quota"] == approx(1.2 * quota["recent_catch"]) and quota["yearly_risk"] < 0.01
+
+
+def test_a_crashed_stock_is_closed():
+    found = advice_on(CASES / "crashed.csv")
+    assert found.quotas.loc[0, ["quota", "limited_by"]].tolist() == [0, "the closure below the limit"]
+
+
+def test_a_late_survey_is_advised_from_its_trend_and_not_from_its_fit():
+    table = pd.read_csv(CASES / "late-survey.csv")
+    index = table["survey"].to_numpy()
+    trend = np.clip(index[-2:].mean() / index[-5:-2].mean(), 0.8, 1.2)
+    found = advice_on(table)
+    assert found.basis == "index trend" and np.isnan(found.quotas["yearly_risk"][0])
+    assert found.quotas["quota"][0] == approx(table["catch"][-3:].mean() * trend * 0.8)
+
+
+def test_landings_alone_get_a_buffer_and_no_status(cli, tmp_path):
+    table = fished_stock()[["year", "catch"]]
+    table.to_csv(tmp_path / "landings.csv", index=False)
+    done = cli("run", "--data", "landings.csv", "--set", "advice.buffer=0.3")
+    result = fishopt.read_result(tmp_path / "results" / "landings")
+    assert result["advice"]["basis"] == "recent catch"
+    assert result["advice"]["quotas"][0]["quota"] == approx(0.7 * table["catch"][-3:].mean())
+    assert "Status: not known" in done.stdout and "plausibly" in done.stdout and "survey" in done.stdout
+    assert len((done.stdout + done.stderr).splitlines()) <= 25
+
+
+def test_an_index_that_stopped_years_ago_supports_no_assessment():
+    table = fished_stock()
+    assert advice_on(table.assign(cpue=table["cpue"].where(table["year"] < 2015))).basis == "recent catch"
+
+
+def test_interim_landings_move_the_year_and_the_recent_catch():
+    found = advice_on(fished_stock(), **{"advice.interim.B": [80]})
+    assert (found.year, found.quotas["recent_catch"][0], found.quotas["quota"][0]) == approx((2021, 80, 96))
+    with pytest.raises(fishopt.InputError, match="can supply at most"):
+        advice_on(fished_stock(), **{"advice.interim.B": [80_000]})
+
+
+def test_run_heeds_the_level_of_risk():
+    def quota(level):
+        risk = {"noise": 0.2, "limit": {"B": 330}, "level": level, "draws": 400, "tuning_draws": 400}
+        return advised(fishopt.load(schaefer(risk=risk, initial={"B": 600}))).advice.quotas["quota"][0]
+
+    assert quota(0.05) < 0.9 * quota(0.5)
+
+
+def test_without_a_safe_rule_there_is_no_quota():
+    scenario = schaefer(rule={"quota": {"B": "190 + c"}, "tune": {"c": {"min": 0, "max": 10}}}, risk={"noise": 0.3})
+    with pytest.raises(fishopt.SolveError, match="No rule was found.*no quota is advised"):
+        fishopt.run(scenario, settings=QUICK)
+
+
+def test_a_control_problem_has_no_advice():
+    result = fishopt.run(problem("bounded"), settings={"plan.tolerance": 1e-4})
+    assert result.advice is None and result.check.agree and "advice" not in result.to_dict()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Cod.NS", "Cod.6a", "Had.NS", "Ple.7a", "Ple.7hk", "Sol.7fg", "Whg.6a", "Cod.Faroe"])
+def test_no_real_quota_is_far_above_the_recent_catch(shared, name):
+    quota = fishopt.run(data=shared / "assessments" / f"{name}.Data.csv").advice.quotas.iloc[0]
+    assert quota["quota"] <= 1.2 * quota["recent_catch"] * (1 + 1e-9)
