@@ -1,5 +1,6 @@
 """The command line. Each command calls the Python function of its name; heavy imports wait until one runs."""
 
+import gc
 import json
 import os
 import sys
@@ -77,6 +78,7 @@ class _Request:
     def answer(self, verb: str, always_saved: bool = False, **options: Any) -> None:
         from fishopt.reports import files, folder, terminal
         from fishopt.scenarios.settings import parse_grid, parse_settings
+        from fishopt.studies.second_core import second_core_allowed
 
         scenario = fishopt.load(
             self.scenario,
@@ -91,7 +93,7 @@ class _Request:
             folder.check(out, files.MAIN_FILES)
         options = {name: value for name, value in options.items() if value is not None}
         patience = _PATIENCE if options.get("full") is False and not self.grid else 0.0
-        with terminal.progress(patience), _only_the_answer_printed():
+        with terminal.progress(patience), _only_the_answer_printed(), second_core_allowed():
             if self.grid:
                 pool = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
                 result = fishopt.grid(scenario, over=parse_grid(self.grid), verb=verb, options=options, **pool)
@@ -107,10 +109,12 @@ def _only_the_answer_printed() -> AbstractContextManager:
 
 def _deliver(result: Any, out: Path | None, as_json: bool) -> None:
     from fishopt.reports import files, terminal
+    from fishopt.studies.second_core import second_core_allowed
 
     # A run without a trustworthy answer must not replace one that had it.
     keeps_earlier = bool(out and result.refusal and (out / "result.json").exists())
-    written = files.save(result, out) if out and not keeps_earlier else []
+    with second_core_allowed():
+        written = files.save(result, out) if out and not keeps_earlier else []
     if as_json:
         print(files.as_json(result))
     elif result.verb == "run":
@@ -268,6 +272,7 @@ def new(
 def main() -> None:
     # Our matrices are small, and starting BLAS's threads costs more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage; the default spends a tenth of it looking
     if not sys.warnoptions:  # a library's remarks on trial points are not about the user's answer
         warnings.simplefilter("ignore")
     if hasattr(sys.stdout, "reconfigure"):

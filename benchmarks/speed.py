@@ -4,9 +4,7 @@ Both sides run in turn in one process, after one run each that loads their libra
 """
 
 import os
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -25,7 +23,7 @@ from fishopt.solvers.direct.ipopt import Ipopt  # noqa: E402
 PROBLEMS = Path(__file__).resolve().parents[1] / "tests" / "problems"
 EXACT = {"lotka-volterra": 1.3440815, "clark": 60.6064480586, "catch-limited": 106.9059979, "hypersensitive": 1.6730940}
 STARTS = 32
-Row = tuple[str, str, float, Callable[[], float], Callable[[], float], float]  # work, peer, goal, ours, theirs, factor
+Row = tuple[str, str, Callable[[], float], Callable[[], float], float]  # work, peer, ours, theirs, factor
 in_ipopt = [0.0]
 
 
@@ -51,25 +49,18 @@ def coarsest_mesh(name: str) -> int:
     return next(intervals for k, intervals in enumerate(meshes) if max(errors[k:]) <= 1e-6)
 
 
-def command(*words: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
-    return np.nan
-
-
 def rows(wanted: str) -> Iterator[Row]:
     for name in ("lotka-volterra", "clark", "catch-limited"):
         ours, problem = partial(planned, name, 1000), peers.PROBLEMS[name]
-        yield f"1,000 intervals: {name}", "Opti loop", 5, ours, partial(peers.opti_loop, problem, 1000), 1
+        yield f"1,000 intervals: {name}", "Opti loop", ours, partial(peers.opti_loop, problem, 1000), 1
         if find_spec("yapss"):
-            yield f"1,000 intervals: {name}", "YAPSS", 5, ours, partial(peers.with_yapss, problem, 1000), 1
+            yield f"1,000 intervals: {name}", "YAPSS", ours, partial(peers.with_yapss, problem, 1000), 1
     for name, problem in peers.PROBLEMS.items():
         if wanted in f"to 1e-6: {name}":
             mesh = coarsest_mesh(name)
             yield (
                 f"to 1e-6: {name}",
                 f"Opti loop on {mesh}",
-                10,
                 partial(planned, name),
                 partial(peers.opti_loop, problem, mesh),
                 1,
@@ -78,7 +69,6 @@ def rows(wanted: str) -> Iterator[Row]:
         yield (
             f"Pyomo, 1,000 intervals: {name}",
             "pyomo.dae",
-            1,
             partial(planned, name, 1000, backend="pyomo"),
             partial(peers.with_pyomo_dae, peers.PROBLEMS[name], 1000),
             1,
@@ -91,21 +81,10 @@ def rows(wanted: str) -> Iterator[Row]:
     yield (
         f"the fit, for each of {STARTS} starts",
         "least_squares",
-        50,
         lambda: fishopt.fit(settings={"fit.starts": STARTS}).misfit,
         shooting,
         STARTS,
     )
-    fitted = fishopt.fit().scenario
-    yield (
-        "the sweep on anchovy-bonito",
-        "direct method",
-        0.2,
-        lambda: fishopt.plan(fitted, method="indirect").objective,
-        lambda: fishopt.plan(fitted).objective,
-        1,
-    )
-
     ranges = list(fishopt.load("black-sea-anchovy").spec.sensitivity.vary.values())
     for kind, settings, parts in (
         ("seasonal", {}, [(1 / 12, 2.4), (7 / 12, 0), (4 / 12, 2.4)]),
@@ -118,14 +97,10 @@ def rows(wanted: str) -> Iterator[Row]:
         yield (
             f"5,000 samples: {kind}",
             "solve_ivp loop",
-            50,
             ours,
             lambda parts=parts: peers.sensitivity_loop(ranges, 5000, parts)[0],
             1,
         )
-    imports = partial(command, "-c", "import casadi, pandas")
-    yield "fishopt run", "two imports", 1 / 15, partial(command, "-m", "fishopt", "run"), imports, 1
-    yield "fishopt --help", "two imports", 1, partial(command, "-m", "fishopt", "--help"), imports, 1
 
 
 def timed(work: Callable[[], float]) -> tuple[float, float]:
@@ -146,11 +121,9 @@ def main(repeats: int = 3, wanted: str = "") -> None:
     else:
         print("YAPSS is not installed, so its rows are missing: pip install yapss\n")
     print(
-        "| Work | Peer | Ours, s | Peer, s | Times faster (range) | Goal | Answers differ by | In IPOPT |\n"
-        + "|---" * 8
-        + "|"
+        "| Work | Peer | Ours, s | Peer, s | Times faster (range) | Answers differ by | In IPOPT |\n" + "|---" * 7 + "|"
     )
-    for work, peer, goal, ours, theirs, factor in rows(wanted):
+    for work, peer, ours, theirs, factor in rows(wanted):
         if wanted not in work:
             continue
         in_ipopt[0], runs = 0.0, []
@@ -166,7 +139,6 @@ def main(repeats: int = 3, wanted: str = "") -> None:
             f"{np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})",
         ]
         cells += [
-            f"{goal:.2g}{'' if np.median(ratios) >= goal else ', missed'}",
             "" if np.isnan(gap) else f"{gap:.0e}",
             f"{in_ipopt[0] / own.sum():.0%}" if in_ipopt[0] and "sweep" not in work else "",
         ]

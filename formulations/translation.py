@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, chain
 from typing import Any
 
 import casadi as ca
@@ -31,30 +32,36 @@ def translate(
     if hasattr(library, "fmax"):
         operations |= {ca.OP_FMAX: library.fmax, ca.OP_FMIN: library.fmin}
     operations |= instead or {}
-    program = []
+    # Every value gets a place in one list: the inputs, the constants, and then CasADi's own work vector.
+    firsts = list(accumulate((function.nnz_in(k) for k in range(function.n_in())), initial=0))
+    constants: list[float] = []
+    program: list[tuple[Callable[..., Any], int, int | None, int]] = []
+    outputs: list[list[int | None]] = [[None] * function.nnz_out(k) for k in range(function.n_out())]
+    kept, places = firsts[-1] + function.n_instructions(), dict[int, int]()
     for k in range(function.n_instructions()):
-        code = function.instruction_id(k)
-        if code not in operations and code not in (ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT):
+        code, source, target = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_INPUT:
+            places[target[0]] = firsts[source[0]] + source[1]
+        elif code == ca.OP_CONST:
+            constant = function.instruction_constant(k)
+            places[target[0]] = firsts[-1] + len(constants)
+            constants.append(int(constant) if abs(constant) < 1e6 and constant.is_integer() else constant)
+        elif code == ca.OP_OUTPUT:  # its work place may be used again, so the value is copied out
+            outputs[target[0]][target[1]] = firsts[-1] + len(constants)
+            program.append((_ARITHMETIC[ca.OP_ASSIGN], places[source[0]], None, firsts[-1] + len(constants)))
+            constants.append(0)
+        elif code in operations:
+            second = places[source[1]] if len(source) > 1 else None
+            program.append((operations[code], places[source[0]], second, kept + target[0]))
+            places[target[0]] = kept + target[0]
+        else:
             raise InputError(f"The equations need CasADi's operation {code}, which only the casadi back end has.")
-        constant = function.instruction_constant(k) if code == ca.OP_CONST else 0.0
-        whole = abs(constant) < 1e6 and constant.is_integer()
-        program.append(
-            (code, function.instruction_input(k), function.instruction_output(k), int(constant) if whole else constant)
-        )
-    sizes = [function.nnz_out(k) for k in range(function.n_out())]
+    rest = constants + [0] * (kept + function.sz_w() - firsts[-1] - len(constants))
 
     def run(*arguments: Sequence[Any]) -> list[list[Any]]:
-        work: dict[int, Any] = {}
-        results: list[list[Any]] = [[0] * size for size in sizes]
-        for code, source, target, constant in program:
-            if code in operations:
-                work[target[0]] = operations[code](*[work[place] for place in source])
-            elif code == ca.OP_INPUT:
-                work[target[0]] = arguments[source[0]][source[1]]
-            elif code == ca.OP_CONST:
-                work[target[0]] = constant
-            else:
-                results[target[0]][target[1]] = work[source[0]]
-        return results
+        work = [*chain.from_iterable(arguments), *rest]
+        for operation, first, second, place in program:
+            work[place] = operation(work[first]) if second is None else operation(work[first], work[second])
+        return [[0 if place is None else work[place] for place in places] for places in outputs]
 
     return run

@@ -14,7 +14,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from fishopt.errors import printable
 from fishopt.studies.result import readable
 
-Drawings = dict[str, tuple[str, Callable[[], Figure]]]  # by name: a caption, and how to draw it
+Drawing = tuple[str, Callable[[], Figure]]  # a caption, and how to draw it
+Drawings = dict[str, Drawing]  # by name
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)), (0, (1, 3)))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, cast
 import jinja2
 
 from fishopt import __version__
-from fishopt.reports.figures import as_data_url, drawings
+from fishopt.reports.canvas import Drawing
+from fishopt.reports.figures import as_data_urls, drawings
 from fishopt.studies.result import Result, Table
 from fishopt.verbs import VERBS
 
@@ -23,7 +24,7 @@ class Section:
     heading: str
     sentences: Sequence[str] = ()
     tables: Sequence[Table] = ()
-    figures: Sequence[tuple[str, str]] = ()  # a caption, and the image as a data URL
+    figures: Sequence[Drawing] = ()
     warnings: Sequence[str] = ()
     assumptions: Sequence[str] = ()
 
@@ -35,6 +36,7 @@ def page(result: Result) -> str:
         first, *steps = result.parts()
         sections = [_section(first, warnings=result.warnings), *map(_section, steps)]
         sections += [Section("Assumptions", assumptions=result.assumptions)] if result.assumptions else []
+    draws = [draw for section in sections for _, draw in section.figures]
     text = (files("fishopt.reports") / "report.html").read_text("utf-8")
     return (
         jinja2.Environment(autoescape=True)
@@ -43,6 +45,7 @@ def page(result: Result) -> str:
             title=result.scenario.title,
             credit=result.scenario.spec.credit,
             sections=sections,
+            images=dict(zip(draws, as_data_urls(draws))),
             has_front=result.verb == "run",
             version=__version__,
         )
@@ -54,8 +57,8 @@ def _section(result: Result, without: Collection[str] = (), warnings: Sequence[s
     return Section(VERBS[result.verb].heading, result.sentences(), result.shown_tables(), figures, warnings)
 
 
-def _figures(result: Result, without: Collection[str] = ()) -> list[tuple[str, str]]:
-    return [(caption, as_data_url(draw)) for name, (caption, draw) in drawings(result).items() if name not in without]
+def _figures(result: Result, without: Collection[str] = ()) -> list[Drawing]:
+    return [drawing for name, drawing in drawings(result).items() if name not in without]
 
 
 def _of_run(run: "Run") -> list[Section]:

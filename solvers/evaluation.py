@@ -11,7 +11,7 @@ from scipy import sparse
 from fishopt.formulations.translation import translate
 
 _REMEMBERED: WeakKeyDictionary[ca.Function, dict[str, Any]] = WeakKeyDictionary()
-_MANY = 300  # columns, from which NumPy repays the translation
+_MANY = 150  # columns, from which NumPy repays the translation
 
 
 def evaluate(function: ca.Function, *arguments: Any) -> list[np.ndarray]:
@@ -54,7 +54,10 @@ def evaluate_samples(function: ca.Function, *arguments: np.ndarray) -> list[np.n
         return evaluate_columns(function, *arguments)
     with np.errstate(all="ignore"):
         # What all columns share goes in as plain numbers, so that it is worked out once.
-        rows = [each[:, 0] if each.shape[1] == 1 else np.ascontiguousarray(each) for each in arguments]
+        rows = [
+            [row[0] if is_shared else row for row, is_shared in zip(each, (each == each[:, :1]).all(axis=1))]
+            for each in map(np.ascontiguousarray, arguments)
+        ]
         outputs = remembered(function, "numpy", lambda: translate(function, np))(*rows)
     results = [np.empty((len(rows), count)) for rows in outputs]
     for result, rows in zip(results, outputs):

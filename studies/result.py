@@ -29,11 +29,15 @@ class Table:
     shown: bool = True  # a long table goes to its file alone
     saved: bool = True  # one that only rearranges another is not saved
     digits: int = 4  # significant, when it is shown
+    labels: Mapping[str, str] = field(default_factory=dict)  # shown in place of these columns' names
 
     def as_text(self) -> pd.DataFrame:
         """For people: sensible digits, and units in the headers."""
         text = self.frame.astype(object).map(lambda value: readable(value, self.digits))
-        headers = [f"{name} ({self.units[name]})" if self.units.get(name) else str(name) for name in text.columns]
+        headers = [
+            self.labels.get(name, str(name)) + (f" ({self.units[name]})" if self.units.get(name) else "")
+            for name in text.columns
+        ]
         return text.set_axis(headers, axis=1)
 
     def numeric(self) -> list[bool]:

@@ -1,14 +1,16 @@
 """The main job: from landings to advice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fishopt.errors import InputError, SolveError
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.observations import with_named_series
 from fishopt.scenarios.scenario import Scenario
-from fishopt.studies.advice.advice import Advice
+from fishopt.studies.advice.advice import Advice, Basis
 from fishopt.studies.advice.basis import basis_of
-from fishopt.studies.advice.constants import best_constants
+from fishopt.studies.advice.constants import Constant, best_constants
 from fishopt.studies.advice.from_data import advice_from_data
 from fishopt.studies.advice.from_rule import advice_from_rule
 from fishopt.studies.advice.run_result import Run
@@ -17,11 +19,16 @@ from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.futures.draws import Sampler, starts_in_the_past, unfit_for_quotas
 from fishopt.studies.futures.interim import after_interim, interim_landings
 from fishopt.studies.harvest_rules.rule_result import Rule
-from fishopt.studies.plan.check import checked_plan
+from fishopt.studies.plan.check import Check, checked_plan
 from fishopt.studies.plan.goal import planning_problem, require_plan
+from fishopt.studies.plan.plan import Plan
+from fishopt.studies.progress import announce
 from fishopt.studies.ranges import ranges_of
+from fishopt.studies.second_core import meanwhile
 from fishopt.studies.steady.reference import status_only
 from fishopt.studies.steady.stability import stability_of
+
+Optimum = tuple[Plan, Plan, Check, list[Constant]]  # by the direct and the indirect method
 
 
 def run(
@@ -51,12 +58,15 @@ def run(
     """
     loaded = load(scenario, data=data, settings=settings, stock=stock, resilience=resilience, model=model)
     require_plan(loaded)
-    found = advised(loaded)
-    result = Run(
-        scenario=loaded, advice=found.advice, rule=found.rule, fit=found.fit, cautions=found.cautions, full=full
-    )
-    if found.fitted is not None:
-        result = _with_optimum(_with_status(result, found.fitted), found.later or found.fitted)
+    found = _assessed(loaded)
+    if (fitted := found.fitted) is None:
+        return Run(scenario=loaded, advice=found.advice, rule=None, fit=None, cautions=found.cautions, full=full)
+    with meanwhile(partial(_optimum, found.later or fitted)) as optimum:
+        found = _with_rule(found)
+        result = Run(
+            scenario=loaded, advice=found.advice, rule=found.rule, fit=found.fit, cautions=found.cautions, full=full
+        )
+        result = _with_optimum(_with_status(result, fitted), optimum)
     steps = (result.rule, result.plan, result.reference, result.fit, result.stability)
     return replace(result, steps=tuple(step for step in steps if step is not None))
 
@@ -71,9 +81,15 @@ class Advised:
     later: Scenario | None = None  # at the start of the advised year
     rule: Rule | None = None
     cautions: tuple[str, ...] = ()
+    to_tune: tuple[Sampler, Basis] | None = None
 
 
 def advised(scenario: Scenario) -> Advised:
+    return _with_rule(_assessed(scenario))
+
+
+def _assessed(scenario: Scenario) -> Advised:
+    """The fit, and either the advice from the data or what a rule is to be tuned on."""
     interim_landings(scenario)
     ranges = ranges_of(scenario, None, scenario.spec.risk.vary)
     try:
@@ -100,8 +116,14 @@ def advised(scenario: Scenario) -> Advised:
         sampler = Sampler(planning_problem(later), references, ranges)
     except SolveError as error:  # without an MSY there is no limit to keep
         return Advised(None, found, fitted, later, cautions=(f"There is no advice. {error}",))
-    advice, rule = advice_from_rule(sampler, basis)
-    return Advised(advice, found, fitted, later, rule)
+    return Advised(None, found, fitted, later, to_tune=(sampler, basis))
+
+
+def _with_rule(found: Advised) -> Advised:
+    if found.to_tune is None:
+        return found
+    advice, rule = advice_from_rule(*found.to_tune)
+    return replace(found, advice=advice, rule=rule, to_tune=None)
 
 
 def _with_status(result: Run, fitted: Scenario) -> Run:
@@ -119,12 +141,18 @@ def _with_status(result: Run, fitted: Scenario) -> Run:
     return replace(result, reference=reference if is_trusted else reference.without_classes())
 
 
-def _with_optimum(result: Run, fitted: Scenario) -> Run:
+def _optimum(fitted: Scenario) -> Optimum:
+    direct, indirect, check = checked_plan(planning_problem(fitted))
+    return direct, indirect, check, best_constants(direct)
+
+
+def _with_optimum(result: Run, optimum: Callable[[], Optimum]) -> Run:
     """A plan that the second method does not confirm puts the model in doubt, and any advice that rests on it."""
+    announce("Planning, and checking the plan")
     try:
-        direct, indirect, check = checked_plan(planning_problem(fitted))
+        direct, indirect, check, constants = optimum()
     except SolveError as error:
         if not result.advice or result.advice.basis.has_a_rule:
             raise
         return replace(result, cautions=(*result.cautions, f"The fit gives no optimal plan. {error}"))
-    return replace(result, plan=direct, indirect=indirect, check=check, constants=best_constants(direct))
+    return replace(result, plan=direct, indirect=indirect, check=check, constants=constants)

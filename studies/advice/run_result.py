@@ -163,7 +163,7 @@ class Run(Result):
                 "stock": quotas["stock"],
                 "quota": quotas["quota"],
                 "recent catch": quotas["recent_catch"],
-                **({"last quota": advice.last_quotas} if advice.last_quotas else {}),
+                **({"counted from": advice.last_quotas} if advice.last_quotas else {}),
                 "change": [f"{change:+.0%}" if np.isfinite(change) else "" for change in changes],
                 "limited by": quotas["limited_by"].fillna("nothing"),
             }
@@ -177,9 +177,9 @@ class Run(Result):
                     f"risk in {advice.year + 1}": options["risk"].map(_percent),
                 }
             )
-        units = {"quota": mass, "recent catch": mass, "last quota": mass}
+        units = {"quota": mass, "recent catch": mass, "counted from": mass}
         return [
-            Table("shown-advice", "The advice", shown, units, saved=False, digits=3),
+            Table("shown-advice", "The advised quotas", shown, units, saved=False, digits=3),
             Table("shown-options", "Catch options", catches, units, saved=False, digits=3),
             Table("advice", "The advice", quotas.assign(year=advice.year, basis=advice.basis.value), shown=False),
             Table("catch-options", "Catch options", advice.options, shown=False),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from fishopt.data.series import year_ranges
 from fishopt.errors import InputError, SolveError
@@ -145,7 +145,7 @@ def fit_recruitment(scenario: Scenario) -> Fit:
     _, strengths, axes = np.linalg.svd(found.jac, full_matrices=False)
     slopes = sizes[:, None] * axes.T * sd / np.maximum(strengths, 1e-9)
     errors = np.linalg.norm(slopes, axis=1)
-    low, high = (best + sign * stats.t.ppf((1 + chosen.level) / 2, freedom) * errors for sign in (-1, 1))
+    low, high = (best + sign * special.stdtrit(freedom, (1 + chosen.level) / 2) * errors for sign in (-1, 1))
     # Where no sign is imposed, an interval around zero leaves even the direction of density dependence open.
     unsure = (low <= lower) | (high >= upper) | ((sizes < 0.1) & (low * high < 0))
     open_names = [name for name, is_open in zip(names, unsure) if is_open]

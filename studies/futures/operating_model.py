@@ -47,6 +47,7 @@ class Record:
     discounted: np.ndarray  # the same, to the start of its own year
     final: np.ndarray  # (states, futures)
     open_for: np.ndarray  # (stocks, futures), at the end
+    hint: np.ndarray  # likewise, as `Fishing.at_quotas` leaves it
 
 
 @dataclass(frozen=True)
@@ -100,21 +101,26 @@ class OperatingModel:
         last, open_for = (
             np.broadcast_to(np.reshape(each, (-1, 1)), self.limits.shape) for each in (past.quotas, past.open_for)
         )
-        return self._run(policy, range(years), self.starts, last, open_for, passes)
+        return self._run(policy, range(years), self.starts, last, open_for, np.ones(last.shape), passes)
 
     def continued(self, policy: Policy, earlier: Record, years: int, passes: int = 0) -> Record:
         """For more years, from the end of a record that may have more futures than these."""
-        states, last, open_for = (
-            each[:, : self.count] for each in (earlier.final, earlier.quotas[-1], earlier.open_for)
-        )
-        return self._run(
-            policy, range(len(earlier.quotas), len(earlier.quotas) + years), states, last, open_for, passes
-        )
+        ends = (earlier.final, earlier.quotas[-1], earlier.open_for, earlier.hint)
+        states, last, open_for, hint = (each[:, : self.count].copy() for each in ends)
+        done = len(earlier.quotas)
+        return self._run(policy, range(done, done + years), states, last, open_for, hint, passes)
 
     def _run(
-        self, policy: Policy, years: range, states: np.ndarray, quotas: np.ndarray, open_for: np.ndarray, passes: int
+        self,
+        policy: Policy,
+        years: range,
+        states: np.ndarray,
+        quotas: np.ndarray,
+        open_for: np.ndarray,
+        hint: np.ndarray,
+        passes: int,
     ) -> Record:
-        rows, hint = [], np.ones(self.limits.shape)
+        rows = []
         biomass = self.fishing.biomass(states, self.inputs_in(years.start))
         for year in years:
             errors = self.errors[min(year, len(self.errors) - 1)]
@@ -127,7 +133,7 @@ class OperatingModel:
                 states, biomass = states * shares[self.seen_with], np.minimum(biomass, self.ceilings)
             rows.append((quotas, fished.landings, biomass, *fished.value))
         asked, landed, sizes, value, discounted = map(np.array, zip(*rows))
-        return Record(asked, landed, sizes, value, discounted, states, open_for)
+        return Record(asked, landed, sizes, value, discounted, states, open_for, hint)
 
 
 def fixed(quotas: np.ndarray) -> Policy:

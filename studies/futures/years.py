@@ -109,16 +109,20 @@ class Fishing:
         """Where a cap or the stock's end comes first, less is landed. A shared control stops at the first quota.
 
         `hint` is each stock's rate over that which would land its quota from an unchanging stock; it is updated, for
-        the next year. With `passes`, only that many are made, which leaves about 0.3% but is smooth in the quotas.
+        the next year. With `passes`, only that many are made, which is smooth in the quotas. Two leave an error of
+        about 0.3%, and one of a few percent.
         """
         with np.errstate(all="ignore"):
-            plain = np.nan_to_num(quotas / evaluate_samples(self._slopes, states, inputs)[0], posinf=0.0).clip(min=0.0)
+            plain = quotas / evaluate_samples(self._slopes, states, inputs)[0]
+            plain = np.where((plain > 0) & (plain < np.inf), plain, 0.0)
             caps = np.repeat(caps[:, None], states.shape[1], axis=1)
             rates = np.minimum(self.least(plain * hint), caps)
             year = self.at_rates(states, inputs, rates)
             # Landings rise ever more slowly with the rate. A secant in logarithms soon finds how much more slowly.
             elasticity, open_ = np.clip(1.5 - 0.5 * hint, 0.5, 1.0), np.arange(states.shape[1])
             for number in range(1, _MOST_TRIES):
+                if 0 < passes <= number and (year.biomass >= 0).all():
+                    break
                 now, landed, wanted = year.rates[:, open_], year.landings[:, open_], quotas[:, open_]
                 gaps = np.where((landed > 0) & (wanted > 0), np.log(wanted / landed), 0.0)
                 moves = self.least(np.where((landed > 0) | (wanted <= 0), gaps / elasticity[:, open_], np.inf))
@@ -137,7 +141,7 @@ class Fishing:
                 elasticity[:, open_] = np.where(np.isfinite(secant), secant.clip(0.15, 1.5), 1.0)
                 for name, values in vars(again).items():
                     getattr(year, name)[:, open_] = values
-            found = year.rates[self.control_of] / plain
+            found = year.rates[self.control_of] / plain * (quotas / year.landings if passes == 1 else 1.0)
         hint[:] = np.where((found > 0.3) & (found < 3), found, 1.0)
         gone = ~(year.biomass >= 0).all(axis=0)
         for values in (year.states, year.biomass, year.landings, year.value) if gone.any() else ():

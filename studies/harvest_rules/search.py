@@ -25,7 +25,8 @@ _LAST_YEARS = 5  # whose mean payoff is taken to go on for ever
 _UNDISCOUNTED_YEARS = 25  # for which it goes on, if there is no discount
 _MARGIN = 2.0  # standard errors, by which the risk on the tuning futures stays under the limit
 _SLACK = 0.02  # by which the log biomass may lie under a closure's, where that only just meets the limit
-_PASSES = 2
+_PASSES = 2  # at landing each quota while tuning; the rule is scored with exact landings
+_LATER_PASSES = 1
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def tuned_rule(sampler: Sampler) -> TunedRule:
             policy = limited(family, numbers, changes)
             with np.errstate(all="ignore"):
                 record = futures.under(policy, chosen.years, sampler.past, _PASSES)
-                cost = sampler.planning.goal.sense * expected_objective(sampler, futures, policy, record, _PASSES)
+                cost = sampler.planning.goal.sense * expected_objective(sampler, futures, policy, record, _LATER_PASSES)
             room = np.minimum((_lower_quantiles(futures, record, level) - needed).min(axis=0), 1.0)
             tried[numbers.tobytes()] = (cost if math.isfinite(cost) else math.inf, room, numbers)
             announce("Tuning the harvest rule", len(tried), max(len(tried), budget))

@@ -70,9 +70,10 @@ class Reference(Result):
             "npv": self.units.money,
         }
         units |= {name: self.unit_of(name) for name in self.levers.values()}
+        labels = {name: self.name_of(name) for name in self.levers.values()}
         return [
             Table("status", "Status, as ratios", self.status.dropna(axis=1, how="all")),
-            Table("reference", "Reference points", pd.DataFrame(rows), units),
+            Table("reference", "Reference points", pd.DataFrame(rows), units, labels=labels),
             Table("curves", "Steady states at each level of fishing", self.curves, units, shown=False),
         ]
 

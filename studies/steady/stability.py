@@ -142,6 +142,7 @@ class Stability(Result):
             )
 
         units = {name: self.unit_of(name) for name in self.names}
+        labels = {name: self.name_of(name) for name in self.names}
         units["leading eigenvalues"] = self.units.rate
         thresholds = pd.DataFrame(self._threshold_rows(True), columns=["parameter", "value", "kind", "lost"])
         thresholds["lost"] = thresholds["lost"].map(", ".join)
@@ -151,9 +152,14 @@ class Stability(Result):
                 "Equilibria, with seasons averaged" if self.system.model.seasons else "Equilibria",
                 frame(self.equilibria),
                 units,
+                labels=labels,
             ),
             Table(
-                "orbit", "The yearly orbit, at the start of the year", frame([self.orbit] if self.orbit else []), units
+                "orbit",
+                "The yearly orbit, at the start of the year",
+                frame([self.orbit] if self.orbit else []),
+                units,
+                labels=labels,
             ),
             Table(
                 "shown-thresholds",
