@@ -269,6 +269,14 @@ def new(
     print(printable(f"Wrote {path}. Edit it, and then: fishopt run {path}"))
 
 
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of scenarios, with which an editor completes their keys."""
+    from fishopt.scenarios.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
 def main() -> None:
     # Our matrices are small, and starting BLAS's threads costs more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

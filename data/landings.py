@@ -115,8 +115,8 @@ def _which(found: Sequence[Column], columns: Sequence[Column], key: str, has_sce
         return InputError("The table has no column of numbers. Check data.separator and data.decimal.")
     where, options = columns[0].table.name, "".join(f"\n  {choice(each)}" for each in (found or columns)[:12])
     if not found:
-        names = listed([each.header for each in columns])
-        return InputError(f"{where}: none of {names} looks like landings. Name them with one of:{options}")
+        headers = listed([each.header for each in columns])
+        return InputError(f"{where}: none of {headers} looks like landings. Name them with one of:{options}")
     names, how = [each.name for each in found], "under data.landings" if has_scenario else "with --stock"
     message = f"{where} holds several stocks, or several series of catches: {listed(names)}. Choose one {how}:{options}"
     if len(found) <= 30 and len({each.file for each in found}) == 1:

@@ -95,24 +95,22 @@ def _power(a: Range, b: Range) -> Range:
     return Range(min(corners), max(corners))
 
 
-_ARITHMETIC = {
-    code: _on_ranges(operation)
-    for code, operation in {
-        ca.OP_ADD: _rising(operator.add),
-        ca.OP_SUB: lambda a, b: _rising(operator.add)(a, _negative(b)),
-        ca.OP_NEG: _negative,
-        ca.OP_MUL: _product,
-        ca.OP_TWICE: lambda a: _product(a, Range(2.0, 2.0)),
-        ca.OP_SQ: lambda a: _product(_absolute(a), _absolute(a)),
-        ca.OP_DIV: _quotient,
-        ca.OP_INV: lambda a: _quotient(Range(1.0, 1.0), a),
-        ca.OP_POW: _power,
-        ca.OP_CONSTPOW: _power,
-        ca.OP_FABS: _absolute,
-        ca.OP_FMAX: _rising(max),
-        ca.OP_FMIN: _rising(min),
-    }.items()
+_OPERATIONS: dict[int, Callable[..., Range]] = {
+    ca.OP_ADD: _rising(operator.add),
+    ca.OP_SUB: lambda a, b: _rising(operator.add)(a, _negative(b)),
+    ca.OP_NEG: _negative,
+    ca.OP_MUL: _product,
+    ca.OP_TWICE: lambda a: _product(a, Range(2.0, 2.0)),
+    ca.OP_SQ: lambda a: _product(_absolute(a), _absolute(a)),
+    ca.OP_DIV: _quotient,
+    ca.OP_INV: lambda a: _quotient(Range(1.0, 1.0), a),
+    ca.OP_POW: _power,
+    ca.OP_CONSTPOW: _power,
+    ca.OP_FABS: _absolute,
+    ca.OP_FMAX: _rising(max),
+    ca.OP_FMIN: _rising(min),
 }
+_ARITHMETIC = {code: _on_ranges(operation) for code, operation in _OPERATIONS.items()}
 _FUNCTIONS = SimpleNamespace(
     **{name: _on_ranges(_rising(getattr(np, name))) for name in ("exp", "log", "sqrt", "sinh", "tanh")},
     **dict.fromkeys(("sin", "cos"), lambda _: Range(-1.0, 1.0)),

@@ -159,7 +159,7 @@ class StateSpace:
             if name not in design.estimated:
                 builder.input(name, values)
         present = present_values(builder, design)
-        found = {}
+        found: dict[str, Any] = {}
         for stock in dict.fromkeys(prior.stock for prior in design.priors if prior.stock):
             found[stock] = {}
             for name, value in maximum_yield(builder, model, stock, present, self.states).items():
@@ -292,7 +292,7 @@ class StateSpace:
             counted = np.isin(np.arange(len(series.values)), design.counted(series))
             logs = np.log(np.where(counted, series.values, 1.0))
             known = np.zeros(len(logs)) if series.known_sds is None else series.known_sds
-            sd = self._named.get(sd_name(series), series.sd)
+            sd: ca.SX = self._named.get(sd_name(series), series.sd)
             whole = sd if series.known_sds is None else ca.sqrt(sd**2 + self._datum(f"sd of {series.name}", known) ** 2)
             if series.kind == "landings":
                 fitted = totals[entry("landings", series.stock)]

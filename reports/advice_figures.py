@@ -1,5 +1,6 @@
 """The figure on the report's first page: a row for each stock."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,7 @@ def of_run(run: Run) -> Drawings:
 
 def _summary(run: Run) -> Figure:
     assert run.advice
+    columns: list[Callable[[Axes, Run, str], None]]
     if run.rule and run.fit and len(run.fit.status):
         columns = [_landings, partial(_status, "B/Bmsy"), partial(_status, "F/Fmsy")]
     elif run.rule:

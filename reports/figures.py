@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from fishopt.errors import InputError, suggestion
 from fishopt.reports.canvas import STYLE, Drawings
 from fishopt.studies.result import Result
-from fishopt.studies.second_core import meanwhile
 from fishopt.verbs import VERBS, imported
 
 
@@ -29,17 +28,7 @@ def figure(result: Result, name: str | None) -> Figure:
         return known[name or next(iter(known))]()
 
 
-def as_data_urls(draws: Sequence[Callable[[], Figure]]) -> list[str]:
-    if len(draws) < 2:
-        return list(map(_as_data_url, draws))
-    found = [""] * len(draws)
-    with meanwhile(lambda: list(map(_as_data_url, draws[1::2]))) as others:
-        found[::2] = map(_as_data_url, draws[::2])
-        found[1::2] = others()
-    return found
-
-
-def _as_data_url(draw: Callable[[], Figure]) -> str:
+def as_data_url(draw: Callable[[], Figure]) -> str:
     """An SVG in an image, where its text can run no script."""
     image = io.BytesIO()
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # the browser has the missing glyphs

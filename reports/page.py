@@ -9,8 +9,9 @@ import jinja2
 
 from fishopt import __version__
 from fishopt.reports.canvas import Drawing
-from fishopt.reports.figures import as_data_urls, drawings
+from fishopt.reports.figures import as_data_url, drawings
 from fishopt.studies.result import Result, Table
+from fishopt.studies.second_core import on_both_cores
 from fishopt.verbs import VERBS
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def page(result: Result) -> str:
             title=result.scenario.title,
             credit=result.scenario.spec.credit,
             sections=sections,
-            images=dict(zip(draws, as_data_urls(draws))),
+            images=dict(zip(draws, on_both_cores(as_data_url, draws))),
             has_front=result.verb == "run",
             version=__version__,
         )

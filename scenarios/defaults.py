@@ -197,7 +197,7 @@ def as_of(scenario: Scenario, first: int, last: int) -> Scenario:
     settings: dict[str, Any] = {"data.years": [first, last], **{f'fit.priors."{text}"': None for text in later}}
     growth_rate = spec.parameters.get("r")
     if growth and "B" in spec.data.landings and isinstance(growth_rate, Estimate) and growth_rate.prior:
-        landings = scenario.series(spec.data.landings["B"]).values.loc[slice(*spec.data.years or [None])].dropna()
+        landings = scenario.series(spec.data.landings["B"]).values.loc[slice(*spec.data.years or (None, None))].dropna()
         indexed = bool(spec.data.indices or spec.data.effort)
         whole, peeled = (
             _from_landings(growth, each, growth_rate.prior, indexed) for each in (landings, landings.loc[:last])

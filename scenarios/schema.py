@@ -377,3 +377,17 @@ class Spec(Section):
     risk: Risk = Risk()
     rule: Rule = Rule()
     advice: Advice = Advice()
+
+
+def json_schema() -> dict[str, Any]:
+    """Of a scenario file. TOML has no null, so a key that may be left out is simply optional."""
+
+    def without_null(part: Any) -> Any:
+        if isinstance(part, list):
+            return [without_null(each) for each in part if each != {"type": "null"}]
+        if not isinstance(part, dict):
+            return part
+        return {key: without_null(each) for key, each in part.items() if each is not None}
+
+    draft = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return draft | without_null(Spec.model_json_schema()) | {"title": "A fishopt scenario"}

@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection
@@ -16,6 +16,7 @@ from typing import TypeVar
 
 from fishopt.studies.progress import reported_to
 
+Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 _allowed: ContextVar[bool] = ContextVar("allowed", default=False)
 
@@ -30,9 +31,9 @@ def second_core_allowed() -> Iterator[None]:
 
 
 @contextmanager
-def meanwhile(work: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
+def meanwhile(work: Callable[[], Answer], wanted: bool = True) -> Iterator[Callable[[], Answer]]:
     """Gives a function that returns the work's result. Work that fails elsewhere is done again here, to raise."""
-    if not _allowed.get() or multiprocessing.current_process().daemon:
+    if not (wanted and _allowed.get()) or multiprocessing.current_process().daemon:
         yield work
         return
     context = multiprocessing.get_context("fork")
@@ -53,6 +54,12 @@ def meanwhile(work: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
         if helper.pid:
             helper.kill()
             helper.join()
+
+
+def on_both_cores(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    with meanwhile(lambda: list(map(function, items[1::2])), len(items) > 1) as others:
+        halves = (list(map(function, items[::2])), others())
+    return [halves[k % 2][k // 2] for k in range(len(items))]
 
 
 def _send(work: Callable[[], object], sending: Connection) -> None:

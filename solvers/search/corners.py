@@ -143,7 +143,7 @@ def _rewritten(
     def distance(gap: ca.SX) -> ca.SX:
         return absolute(gap) if ca.depends_on(ca.SX(gap), moved) else ca.fabs(gap)
 
-    instead = {
+    instead: dict[int, Callable[..., ca.SX]] = {
         ca.OP_FABS: distance,
         ca.OP_FMAX: lambda a, b: (a + b + distance(a - b)) / 2,
         ca.OP_FMIN: lambda a, b: (a + b - distance(a - b)) / 2,

@@ -26,7 +26,7 @@ def basis_of(scenario: Scenario, fit: Fit | None) -> Basis:
 
 def recent_indices(scenario: Scenario) -> dict[str, tuple[str, pd.Series]]:
     """By name: each one's stock, and its positive values by year."""
-    years = scenario.spec.data.years or [None]
+    years = scenario.spec.data.years or (None, None)
     landed = past_landings(scenario.with_settings({"advice.interim": None}))
     found = {}
     for name, (stock, index) in observations_of(scenario).indices.items():

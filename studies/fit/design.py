@@ -1,5 +1,6 @@
 """From a scenario and its table to the design of a fit: the years, the series, and what is estimated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -169,7 +170,7 @@ def _observed(scenario: Scenario, kind: str, stock: str, read: Index, years: ran
 def _check_names(scenario: Scenario, observed: list[Observed]) -> None:
     fit, indices = scenario.spec.fit, [each for each in observed if each.kind == "index"]
     named = [name for _, name in scenario.spec.data.indices]  # an index that repeats another is not among the observed
-    tables = {
+    tables: dict[str, tuple[Mapping[str, object], list[str]]] = {
         "fit.sd": (
             fit.sd if isinstance(fit.sd, dict) else {},
             [name for each in observed for name in (each.name, each.stock)],

@@ -168,7 +168,7 @@ def fit_by_laplace(design: Design, settings: schema.Fit, workers: Workers) -> La
     space = StateSpace(design)
     chain = space.chain()
     starts = [_start(space, *each) for each in scattered(design, settings.starts or _MOST_STARTS, settings.seed)]
-    tried, found = 0, []
+    tried, found = 0, list[Optimum]()
     for optimum in workers.stream("Fitting from many starts", partial(_minimise_each, chain), starts):
         tried += 1
         found = sorted([*found, optimum] if optimum else found, key=lambda each: each.mode.objective)

@@ -118,7 +118,7 @@ class _Density:
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chain, (lower, upper) = self._chain, self._chain.bounds
         inside = ((points >= lower[self._free, None]) & (points <= upper[self._free, None])).all(axis=0)
-        logs, kept = np.full(len(inside), -np.inf), np.zeros((len(self.kept), len(inside)))
+        logs, kept = np.full(points.shape[1], -np.inf), np.zeros((len(self.kept), points.shape[1]))
         if not inside.any():
             return logs, kept
         thetas = np.repeat(self._theta, inside.sum(), axis=1)

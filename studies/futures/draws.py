@@ -113,7 +113,10 @@ class Sampler:
     def past(self) -> Past:
         landed, stocks = past_landings(self.planning.scenario, self.system.start_year), self.system.model.landings
         last = [self.planning.goal.last_quota.get(stock, recent) for stock, recent in zip(stocks, self.recent)]
-        closures = [np.flatnonzero(landed[stock].to_numpy()[::-1] == 0) if stock in landed else [] for stock in stocks]
+        closures = [
+            np.flatnonzero(landed[stock].to_numpy()[::-1] == 0) if stock in landed else np.zeros(0, int)
+            for stock in stocks
+        ]
         open_for = [each[0] if len(each) else LONG_AGO for each in closures]
         return Past(np.array(last), np.where(np.array(last) == 0, 0, open_for))
 

@@ -25,8 +25,11 @@ _FARTHEST_OTHERS = 3.0  # the factor on the other stocks beyond which a rule res
 class Family(Protocol):
     """A member is a vector of numbers within `bounds`, (2, numbers)."""
 
-    names: list[str]
-    bounds: np.ndarray
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def bounds(self) -> np.ndarray: ...
 
     def starts(self) -> list[np.ndarray]:
         """Members from which a search may begin."""

@@ -19,12 +19,14 @@ from fishopt.solvers.search.failures import failure
 from fishopt.solvers.search.guesses import plain_guesses, steady_guess, with_control_scales
 from fishopt.solvers.search.scaling import rescaled
 from fishopt.solvers.solution import Solution
-from fishopt.studies.futures.operating_model import Policy, View
+from fishopt.studies.futures.operating_model import OperatingModel, Past, Policy, Record, View
 from fishopt.studies.harvest_rules.changes import ChangeLimits
 from fishopt.studies.plan.goal import PlanningProblem
-from fishopt.studies.risk.robust import Planner, first_quotas
+from fishopt.studies.progress import announce
+from fishopt.studies.risk.robust import Planner
+from fishopt.studies.second_core import on_both_cores
 from fishopt.studies.stocks.present import biomass
-from fishopt.studies.workers import Workers
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 LOOKAHEAD = 12  # years that a manager plans for each year; only the first is carried out
 _SOLVED_STATES = 10
@@ -36,7 +38,6 @@ class Managers:
     planning: PlanningProblem
     limits: np.ndarray  # of each stock
     workers: Workers
-    failed_plans: int = field(default=0, init=False)
     failed_states: int = field(default=0, init=False)  # of those that the robust plan is solved from
 
     def robust(self, planner: Planner, errors: np.ndarray, visited: np.ndarray) -> Policy:
@@ -65,21 +66,24 @@ class Managers:
 
         return policy
 
-    def reoptimised(self) -> Policy:
-        solution = self._first_plan
+    def reoptimised(self, futures: OperatingModel, years: int, past: Past) -> tuple[Record, int]:
+        """The record of a manager who plans again each year, and how many of those plans failed."""
+        solution, failed = self._first_plan, 0
 
         def policy(view: View) -> np.ndarray:
+            nonlocal failed
             inputs = [
                 self._inputs(solution, view.year, state, size) for state, size in zip(view.states.T, view.biomass.T)
             ]
             task = partial(_first_landings, solution, list(map(floor_name, self.planning.goal.floors)))
             found = list(self.workers.stream(f"Planning again in year {view.year + 1}", task, inputs))
-            self.failed_plans += sum(each is None for each in found)
+            failed += sum(each is None for each in found)
             return self._limited(
                 np.array([np.zeros(len(self.limits)) if each is None else each for each in found]).T, view
             )
 
-        return policy
+        record = futures.under(policy, years, past)
+        return record, failed
 
     def _robust_shares(self, planner: Planner, errors: np.ndarray, points: np.ndarray) -> dict[int, np.ndarray]:
         """By the number of each point that has a plan. A point holds the logarithm of a factor on each stock."""
@@ -95,13 +99,15 @@ class Managers:
             list(map(floor_name, self.planning.goal.floors)),
             [self._inputs(near, 0, state, size) for state, size in zip(seen.T, sizes.T)],
         )
-        problems = [
-            planner.problem_from(state[:, None] * errors, best if best.convergence.converged else near)
+        cases = [
+            (state[:, None] * errors, best if best.convergence.converged else near)
             for state, best in zip(seen.T, plans)
         ]
-        found = self.workers.stream(
-            "Solving the robust plan from other states", partial(first_quotas, stocks), problems
-        )
+        announce(step := "Solving the robust plan from other states")
+        if self.workers == IN_THIS_PROCESS:
+            found = on_both_cores(planner.first_quotas, cases)
+        else:
+            found = list(self.workers.stream(step, partial(map, planner.first_quotas), cases))
         return {k: quotas / sizes[:, k] for k, quotas in enumerate(found) if quotas is not None}
 
     def _limited(self, quotas: np.ndarray, view: View) -> np.ndarray:

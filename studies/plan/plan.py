@@ -65,7 +65,7 @@ class Plan(Result):
     @property
     def integer_gap(self) -> float | None:
         """How far the objective is from the relaxed bound, as a share."""
-        return self.relaxed and relative_lead(self.relaxed.outcome.solution, self.outcome.solution)
+        return relative_lead(self.relaxed.outcome.solution, self.outcome.solution) if self.relaxed else None
 
     @property
     def quotas(self) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def noise_of(
     else:
         origin = f"which is assumed; set {key}"
     return Noise(
-        sds,
+        {state: float(sd) for state, sd in sds.items()},
         f"Growth varies each {scenario.spec.model.time_unit} with a log sd of "
         f"{', '.join(f'{sd:.2g} for {scenario.label(state)}' for state, sd in sds.items())}, {origin}.",
     )

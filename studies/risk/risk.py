@@ -1,6 +1,7 @@
 """How the advice fares when we are wrong: catch options, a robust plan, and managers in a closed loop."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
 from fishopt.studies.futures.interim import after_interim
-from fishopt.studies.futures.operating_model import OperatingModel, Past, Record, fixed
+from fishopt.studies.futures.operating_model import OperatingModel, Past, Policy, fixed
 from fishopt.studies.futures.scores import fans, scores
 from fishopt.studies.harvest_rules.policies import Managers
 from fishopt.studies.harvest_rules.rivals import rivals
@@ -23,7 +24,8 @@ from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.risk.risk_result import Risk
 from fishopt.studies.risk.robust import Planner, RobustPlan
-from fishopt.studies.workers import Workers
+from fishopt.studies.second_core import meanwhile
+from fishopt.studies.workers import IN_THIS_PROCESS, Workers
 
 _OPTIONS = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)  # times the advised quota
 _LOOP_ROBUST_DRAWS = 40
@@ -63,9 +65,40 @@ def risk(
     planning.system.require_rates("risk")
     if not planning.advised_years:
         raise InputError("plan.horizon: risk needs at least one whole year of quotas.")
-    plan, years = checked_plan(planning)[0], min(chosen.robust_years, planning.advised_years)
     designing, testing, looping, _ = np.random.default_rng(chosen.seed).spawn(4)
     sampler = Sampler(planning, references, ranges)
+    if not chosen.loop_draws:
+        return replace(_open_loop(sampler, designing, testing)[0], steps=steps)
+    futures = sampler.futures(chosen.loop_draws, chosen.years, looping)
+    managers = Managers(planning, sampler.limits, pool)
+    with meanwhile(
+        partial(managers.reoptimised, futures, chosen.years, sampler.past), pool == IN_THIS_PROCESS
+    ) as later:
+        result, planner = _open_loop(sampler, designing, testing)
+        tuned, (replanned, failed) = tuned_rule(sampler), later()
+    blurred = sampler.futures(min(chosen.robust_draws, _LOOP_ROBUST_DRAWS), planner.years, designing)
+    robust = managers.robust(
+        replace(planner, futures=blurred), 1 / blurred.errors[0][blurred.seen_with], replanned.biomass
+    )
+    policies: dict[str, Policy] = {"tuned rule": tuned, "robust plan": robust, **rivals(sampler, planner.futures)}
+    records = {"re-optimised plan": replanned}
+    records |= {name: futures.under(policy, chosen.years, sampler.past) for name, policy in policies.items()}
+    cautions = list(result.cautions)
+    if failed:
+        cautions.append(
+            f"{failed} of {futures.count * chosen.years} re-optimisations found no plan; "
+            "the manager then cut the quotas as far as allowed."
+        )
+    if managers.failed_states:
+        cautions.append(f"The robust plan failed from {managers.failed_states} states, which its policy leaves out.")
+    loop, percentiles = scores(sampler, futures, records), fans(sampler, records)
+    return replace(result, steps=steps, cautions=tuple(cautions), closed_loop=loop, fans=percentiles)
+
+
+def _open_loop(sampler: Sampler, designing: np.random.Generator, testing: np.random.Generator) -> tuple[Risk, Planner]:
+    """The catch options and the robust plan, whose quotas are fixed in advance."""
+    planning, chosen = sampler.planning, sampler.chosen
+    plan, years = checked_plan(planning)[0], min(chosen.robust_years, planning.advised_years)
     fresh = sampler.futures(chosen.draws, years, testing)
     advised = plan.quotas["quota"].to_numpy(float).reshape(-1, len(sampler.labels)).clip(min=0)
     present = np.array(list(present_landings(planning.system).values()))
@@ -89,22 +122,14 @@ def risk(
     given_up = planning.goal.sense * (safe - neutral) / (abs(plan.objective) or 1.0)
     plans = scores(sampler, fresh, records)
     cautions = [*plan.cautions, *sampler.notes(), *_beyond_the_limit(planning, robust, plans)]
-
-    loop, percentiles = pd.DataFrame(), pd.DataFrame()
-    if chosen.loop_draws:
-        futures = sampler.futures(chosen.loop_draws, chosen.years, looping)
-        records, failures = _closed_loop(sampler, futures, planner, designing, pool)
-        loop, percentiles = scores(sampler, futures, records), fans(sampler, records)
-        cautions += failures
     labels = sampler.labels
     quotas = [
         (planning.system.start_year + year, label, quota)
         for year, row in enumerate(robust.quotas)
         for label, quota in zip(labels, row)
     ]
-    return Risk(
-        scenario=fitted,
-        steps=steps,
+    result = Risk(
+        scenario=planning.scenario,
         cautions=tuple(cautions),
         assumed=(*planning.assumptions, *sampler.assumptions()),
         aim=planning.aim,
@@ -114,37 +139,10 @@ def risk(
         plans=plans,
         cost_of_safety=round(float(given_up.mean()), 6) + 0.0,
         cost_of_safety_error=float(given_up.std() / np.sqrt(len(given_up))),
-        closed_loop=loop,
-        fans=percentiles,
+        closed_loop=pd.DataFrame(),
+        fans=pd.DataFrame(),
     )
-
-
-def _closed_loop(
-    sampler: Sampler, futures: OperatingModel, planner: Planner, random: np.random.Generator, workers: Workers
-) -> tuple[dict[str, Record], list[str]]:
-    """Each manager's record in the same futures, and warnings of any plans that failed."""
-    chosen, managers = sampler.chosen, Managers(sampler.planning, sampler.limits, workers)
-    records = {"re-optimised plan": futures.under(managers.reoptimised(), chosen.years, sampler.past)}
-    blurred = sampler.futures(min(chosen.robust_draws, _LOOP_ROBUST_DRAWS), planner.years, random)
-    policies = {
-        "tuned rule": tuned_rule(sampler),
-        "robust plan": managers.robust(
-            replace(planner, futures=blurred),
-            1 / blurred.errors[0][blurred.seen_with],
-            records["re-optimised plan"].biomass,
-        ),
-        **rivals(sampler, planner.futures),
-    }
-    records |= {name: futures.under(policy, chosen.years, sampler.past) for name, policy in policies.items()}
-    cautions = []
-    if managers.failed_plans:
-        cautions.append(
-            f"{managers.failed_plans} of {futures.count * chosen.years} re-optimisations found no plan; "
-            "the manager then cut the quotas as far as allowed."
-        )
-    if managers.failed_states:
-        cautions.append(f"The robust plan failed from {managers.failed_states} states, which its policy leaves out.")
-    return records, cautions
+    return result, planner
 
 
 def _beyond_the_limit(planning: PlanningProblem, robust: RobustPlan, plans: pd.DataFrame) -> list[str]:

@@ -1,6 +1,5 @@
 """Solving the robust plan: with its limit on risk and without, and again from other states."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,9 +49,14 @@ class Planner:
         unsafe = [stock for stock in stocks if safe.unknowns[excess_name(stock)][0] > 1e-4]
         return RobustPlan(_quotas(safe, stocks), _quotas(neutral, stocks), terminal, unsafe)
 
-    def problem_from(self, starts: np.ndarray, best: Solution) -> Problem:
-        """From other states, with no earlier quota to keep to. `best` is the best-estimate plan from there."""
-        return self._problem(replace(self.plan.planning.goal, last_quota={}), starts, self._terminal_value(best))
+    def first_quotas(self, case: tuple[np.ndarray, Solution]) -> np.ndarray | None:
+        """From other states, with no earlier quota to keep to. The case also has the best-estimate plan from there."""
+        starts, best = case
+        problem = self._problem(replace(self.plan.planning.goal, last_quota={}), starts, self._terminal_value(best))
+        transcription, guess = _transcribed(problem)
+        solution = transcription.solve(problem, guess)
+        stocks = list(self.futures.system.model.landings)
+        return _quotas(solution, stocks)[0] if solution.convergence.converged else None
 
     def _terminal_value(self, best: Solution) -> TerminalValue:
         """The states that are left are worth their costates, so that nothing is cashed in."""
@@ -80,13 +84,6 @@ class Planner:
         return robust_problem(
             futures.system, goal, self.years, futures.samples, starts, fisheries, self.level, size, terminal, path
         )
-
-
-def first_quotas(stocks: list[str], problems: Sequence[Problem]) -> Iterator[np.ndarray | None]:
-    for problem in problems:
-        transcription, guess = _transcribed(problem)
-        solution = transcription.solve(problem, guess)
-        yield _quotas(solution, stocks)[0] if solution.convergence.converged else None
 
 
 def _transcribed(problem: Problem) -> tuple[CasadiCollocation, Guess]:

@@ -184,7 +184,7 @@ class ReferencePoints:
         count = max(map(np.size, values.values()), default=1)
         now = {**dict(zip(steady.names, steady.inputs)), **fisheries.start, **values}
         now = {name: np.broadcast_to(value, count) for name, value in now.items()}
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for stock, suffix in self.suffix.items():
             control = fisheries.control[stock]
             factors = self._exact_factors(stock, np.array([now[name] for name in steady.names]))
