@@ -11,10 +11,13 @@ from fishopt.scenarios.shelf import bundled_names, bundled_text
 
 
 def catalogue() -> pd.DataFrame:
-    """The name, title and built-in model of each bundled scenario."""
+    """The name, title and any built-in model of each bundled scenario."""
     tables = {name: tomllib.loads(bundled_text(name)) for name in bundled_names()}
     return pd.DataFrame(
-        [{"name": name, "title": each["title"], "model": each["model"]["name"]} for name, each in tables.items()]
+        [
+            {"name": name, "title": each["title"], "model": each["model"].get("name", "")}
+            for name, each in tables.items()
+        ]
     )
 
 

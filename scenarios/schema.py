@@ -390,4 +390,6 @@ def json_schema() -> dict[str, Any]:
         return {key: without_null(each) for key, each in part.items() if each is not None}
 
     draft = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return draft | without_null(Spec.model_json_schema()) | {"title": "A fishopt scenario"}
+    found = draft | without_null(Spec.model_json_schema()) | {"title": "A fishopt scenario"}
+    found["properties"]["with_data"] = {"type": "object"}  # the loader applies it before the keys are checked
+    return found

@@ -213,7 +213,7 @@ class Plan(Result):
             ),
             Table(
                 "comparison",
-                f"The plan beside {policy}: means over the advised {period}s",
+                f"The plan{f' beside {policy}' if self.present is not None else ''}: means over its {period}s",
                 self.comparison,
                 {"change": "%"},
                 digits=3,

@@ -1,23 +1,29 @@
 """The guides run as written, every bundled scenario meets every verb, and the report opens in a browser."""
 
+import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
+import tomllib
 
+import jsonschema
 import pytest
-from examples import ROOT
 
 import fishopt
-from fishopt.scenarios.schema import Section
+from examples import ROOT
+from fishopt.scenarios.schema import json_schema
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = ["own-table", "from-spict", "own-model", "direct-and-indirect", "harvest-rule"]
 BUNDLED = fishopt.list()["name"].tolist()
+SCHEMA = json_schema()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["own-table", "own-model", "direct-and-indirect", "commands", "papers"])
+@pytest.mark.parametrize("page", [*GUIDES, "commands"])
 def test_the_commands_and_code_of_a_page_run(cli, tmp_path, page):
     text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
     blocks = re.findall(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", text, re.DOTALL)
@@ -32,16 +38,77 @@ def test_the_commands_and_code_of_a_page_run(cli, tmp_path, page):
             assert done.returncode == 0, (line, done.stderr)
 
 
-def test_every_key_is_in_the_manual():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    keys = {key for section in Section.__subclasses__() for key in section.model_fields}
-    assert [key for key in keys if not re.search(rf"[`\[. ]{key}\b", manual)] == []
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.stem)
+def test_the_examples_run(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    assert re.search(r"\d", printed := capsys.readouterr().out) and "nan" not in printed
+
+
+def keys_of(table):
+    definition = re.search(r"#/\$defs/(\w+)", json.dumps(SCHEMA["properties"][table]))[1]
+    return set(SCHEMA["$defs"][definition]["properties"])
+
+
+def listed_keys(text):
+    """The first column of each table that is headed Key."""
+    tables = re.findall(r"^\| Key.*\n\|-.*\n((?:\|.*\n)+)", text, re.MULTILINE)
+    return {key for rows in tables for row in rows.splitlines() for key in re.findall(r"`(\w+)", row.split("|")[1])}
+
+
+TABLES = [name for name, each in SCHEMA["properties"].items() if "$ref" in json.dumps(each)]
+TABLES = [name for name in TABLES if name not in ("parameters", "initial")]
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_the_manual_lists_exactly_the_keys_of_each_table(table):
+    text = (ROOT / "docs" / "scenarios.md").read_text("utf-8").split(f"\n## [{table}]\n")[1].split("\n## ")[0]
+    if table == "data":
+        text += (ROOT / "docs" / "tables.md").read_text("utf-8")
+    assert listed_keys(text) == keys_of(table)
+
+
+def test_the_manual_lists_exactly_the_keys_at_age():
+    text = (ROOT / "docs" / "scenarios.md").read_text("utf-8").split("\n## The age-structured model\n")[1]
+    assert listed_keys(text) | {"file"} == set(SCHEMA["$defs"]["Ages"]["properties"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_key_that_a_page_names_exists(page, advice):
+    """Or else it is a key of the result, or a column of a grid."""
+    named = re.findall(rf"(?:`|--set \"?)({'|'.join(TABLES)})\.(?!py|md|csv)(\w+)", page.read_text("utf-8"))
+    results = {(part, key) for part, keys in advice.to_dict().items() if isinstance(keys, dict) for key in keys}
+    results |= {("plan", "first_quota"), ("reference", "msy")}
+    by_name = ("controls", "economics")
+    unknown = [each for each in named if each[0] not in by_name and each[1] not in keys_of(each[0])]
+    assert set(unknown) - results == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+        assert (linked := page.parent / target if target else page).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_readme_shows_the_advice_as_it_is_printed(advice):
+    assert advice.sentences()[0] in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_the_shipped_schema_is_todays_and_takes_every_scenario(cli):
+    shipped = json.loads((ROOT / "docs" / "scenario.schema.json").read_text("utf-8"))
+    names = [
+        {name: set(each["properties"]) for name, each in (schema["$defs"] | {"": schema}).items()}
+        for schema in (shipped, json.loads(cli("schema").stdout))
+    ]
+    assert names[0] == names[1]
+    validator = jsonschema.Draft202012Validator(shipped)
+    for path in [*(ROOT / "scenarios" / "bundled").glob("*.toml"), *(ROOT / "tests").rglob("*.toml")]:
+        validator.validate(tomllib.loads(path.read_text("utf-8")))
+    assert not validator.is_valid({"model": {"name": "fox"}, "plan": {"discont": 0.1}})
 
 
 def test_new_gives_a_commented_file_that_runs_and_overwrites_nothing(cli, tmp_path):
@@ -54,7 +121,8 @@ def test_new_gives_a_commented_file_that_runs_and_overwrites_nothing(cli, tmp_pa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "verb", ["run", "fit", "plan", "compare", "simulate", "stability", "reference", "sensitivity", "risk", "export"]
+    "verb",
+    ["run", "fit", "plan", "compare", "simulate", "stability", "reference", "sensitivity", "risk", "rule", "export"],
 )
 @pytest.mark.parametrize("name", BUNDLED)
 def test_each_bundled_scenario_answers_or_says_what_it_lacks(cli, tmp_path, name, verb):
