@@ -17,6 +17,7 @@ from fishopt.studies.result import readable
 from fishopt.studies.stocks.running import values_in
 
 _HIGHEST_TRIGGER = 2.0  # times Bmsy
+_HEALTHY = 0.8  # times Bmsy
 _HIGHEST_RATE = 3.0  # times Fmsy
 _STRONGEST_RESPONSE = 2.0
 _FARTHEST_OTHERS = 3.0  # the factor on the other stocks beyond which a rule responds no further
@@ -66,12 +67,14 @@ class TargetAndTrigger:
     def of(cls, sampler: Sampler, closes: np.ndarray) -> "TargetAndTrigger":
         count, bmsy = len(sampler.labels), sampler.at_msy("Bmsy")
         suffixes = list(sampler.references.suffix.values())
+        highest = np.maximum(_HIGHEST_TRIGGER * bmsy, 2 * sampler.limits)
+        if sampler.planning.goal.max_change is not None:
+            # Any cut is allowed below the trigger, so one above a healthy stock would only be a way round the limit.
+            is_healthy = sampler.biomass > np.maximum(_HEALTHY * bmsy, sampler.limits / 0.9)
+            highest = np.where(is_healthy, np.minimum(highest, 0.99 * sampler.biomass), highest)
         bounds = {
             "rate": (np.zeros(count), _highest_shares(sampler)),
-            "trigger": (
-                np.maximum(sampler.limits, 1e-3 * bmsy),
-                np.maximum(_HIGHEST_TRIGGER * bmsy, 2 * sampler.limits),
-            ),
+            "trigger": (np.maximum(sampler.limits, 1e-3 * bmsy), highest),
         }
         if count > 1:
             bounds["response"] = (np.full(count, -_STRONGEST_RESPONSE), np.full(count, _STRONGEST_RESPONSE))

@@ -25,6 +25,8 @@ _LAST_YEARS = 5  # whose mean payoff is taken to go on for ever
 _UNDISCOUNTED_YEARS = 25  # for which it goes on, if there is no discount
 _MARGIN = 2.0  # standard errors, by which the risk on the tuning futures stays under the limit
 _SLACK = 0.02  # by which the log biomass may lie under a closure's, where that only just meets the limit
+_INSIDE = 0.005  # by which the search aims above the limit, since a quantile is too rough to be met exactly
+_SHORTFALL_PRICE = 3.0  # in shares of the objective, for each unit of log biomass
 _PASSES = 2  # at landing each quota while tuning; the rule is scored with exact landings
 _LATER_PASSES = 1
 
@@ -86,10 +88,12 @@ def tuned_rule(sampler: Sampler) -> TunedRule:
         return tried[numbers.tobytes()]
 
     def best() -> tuple[float, np.ndarray, np.ndarray]:
-        return min(
-            tried.values(),
-            key=lambda each: (each[0] == math.inf, round(np.maximum(-each[1] - 2e-3, 0).sum(), 3), each[0]),
-        )
+        return min(tried.values(), key=lambda each: (each[0] == math.inf, round(_shortfall(each[1]), 3), each[0]))
+
+    def most_promising() -> tuple[float, np.ndarray, np.ndarray]:
+        """A rule that only just breaks the limit may be far better than any that is known to keep it."""
+        size = abs(min(each[0] for each in tried.values()))
+        return min(tried.values(), key=lambda each: each[0] + _SHORTFALL_PRICE * size * _shortfall(each[1]))
 
     starts = family.starts()
     # A user's rule may be compared with a closed form, so it is found more exactly than futures can warrant.
@@ -102,7 +106,7 @@ def tuned_rule(sampler: Sampler) -> TunedRule:
             "No rule was found: the plan's objective has no finite value in the futures of any that was tried."
         )
     if (free := low < high).any():
-        first, _, origin = best()
+        first, _, origin = most_promising()
         size = max(abs(first), 1e-3 * max(abs(each[0]) for each in tried.values() if each[0] < math.inf), 1e-300)
 
         def at(shares: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -115,11 +119,19 @@ def tuned_rule(sampler: Sampler) -> TunedRule:
             ((origin - low)[free] / (high - low)[free]),
             method="COBYQA",
             bounds=optimize.Bounds(np.zeros(free.sum()), np.ones(free.sum())),
-            constraints=optimize.NonlinearConstraint(lambda shares: at(shares)[1], 0.0, np.inf),
+            constraints=optimize.NonlinearConstraint(lambda shares: at(shares)[1], _INSIDE, np.inf),
             options={"maxfev": more, "initial_tr_radius": 0.1, "final_tr_radius": radius},
         )
+        safe, bold = best()[2], most_promising()[2]
+        for share in (0.9, 0.7, 0.4) if (safe != bold).any() else ():
+            if not _shortfall(scored(safe + share * (bold - safe))[1]):
+                break
     _, room, numbers = best()
     return TunedRule(family, numbers, changes, rebuilt_in, closes, room > -_SLACK, room < 2 * _SLACK)
+
+
+def _shortfall(room: np.ndarray) -> float:
+    return float(np.maximum(-room - 2e-3, 0).sum())
 
 
 def _lower_quantiles(futures: OperatingModel, record: Record, level: float) -> np.ndarray:

@@ -76,10 +76,10 @@ def test_the_manual_lists_exactly_the_keys_at_age():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_key_that_a_page_names_exists(page, advice):
-    """Or else it is a key of the result, or a column of a grid."""
+    """Or else it is a key of the result, a column of a grid, or Pyomo's or JABBA's."""
     named = re.findall(rf"(?:`|--set \"?)({'|'.join(TABLES)})\.(?!py|md|csv)(\w+)", page.read_text("utf-8"))
     results = {(part, key) for part, keys in advice.to_dict().items() if isinstance(keys, dict) for key in keys}
-    results |= {("plan", "first_quota"), ("reference", "msy")}
+    results |= {("plan", "first_quota"), ("reference", "msy"), ("model", "t"), ("model", "type")}
     by_name = ("controls", "economics")
     unknown = [each for each in named if each[0] not in by_name and each[1] not in keys_of(each[0])]
     assert set(unknown) - results == set()
@@ -96,6 +96,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_advice_as_it_is_printed(advice):
     assert advice.sentences()[0] in (ROOT / "README.md").read_text("utf-8")
+    assert advice.advice.quotas["limited_by"].tolist() == ["the limit on cuts", "the limit on rises"]
 
 
 def test_the_shipped_schema_is_todays_and_takes_every_scenario(cli):

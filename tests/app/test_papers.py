@@ -89,5 +89,5 @@ def test_a_number_that_is_off_is_noticed():
 
 
 def test_the_pages_commands_run(cli):
-    for line in re.findall(r"^fishopt (.*)", PAGE, re.MULTILINE):
+    for line in re.findall(r"fishopt (.*)", "".join(re.findall(r"```sh(.*?)```", PAGE, re.DOTALL))):
         assert cli(*line.split()).returncode == 0, line

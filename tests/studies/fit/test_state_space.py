@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, fished_stock, production_map, yearly_totals
 from pytest import approx
 from scipy import stats
 
 import fishopt
+from examples import CASES, fished_stock, production_map, yearly_totals
 from fishopt.solvers.laplace import importance
 from fishopt.studies.fit.diagnostics import checklist, shapiro_wilk
 
@@ -269,7 +269,7 @@ def test_restarts_that_disagree_fail_their_check():
     "data, settings, reason",
     [
         (CASES / "late-survey.csv", {}, "cannot tell a full stock from an empty one"),
-        (fished_stock(), {"parameters.r.max": 0.25}, "r ended on a bound"),
+        (fished_stock(), {"parameters.r.max": 0.25}, "ended on its bound: r"),
         (fished_stock()[["year", "catch"]], {}, "no index"),
         (fished_stock().assign(cpue=lambda table: table["cpue"].where(table["year"] > 2015)), {}, "only 4 years"),
         (fished_stock().assign(catch=100 + YEARS % 3, cpue=5 + YEARS % 2), {}, "Neither the landings nor the index"),
