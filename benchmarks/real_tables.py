@@ -75,9 +75,11 @@ def rules_row(name: str, arguments: dict, _: str) -> dict:
         return {}
     if not fit.accepted:
         return {}
-    settings = {"plan.max_increase": None, "plan.last_quota": None, "risk.draws": 4000}
-    ices = fishopt.rule(fit.scenario, settings=settings).scores.set_index("policy").loc["ICES rule"]
-    level = float(np.clip(ices["yearly_risk"], 0.003, 0.5))
+    # The ICES rule's risk is often under 1%, and so small a level needs many futures.
+    settings = {"plan.max_increase": None, "plan.last_quota": None, "risk.draws": 8000, "risk.tuning_draws": 8000}
+    scores = fishopt.rule(fit.scenario, settings=settings | {"risk.tuning_draws": 100}).scores
+    ices = scores.set_index("policy").loc["ICES rule"]
+    level = float(np.clip(ices["yearly_risk"], 0.001, 0.5))
     ours = fishopt.rule(fit.scenario, settings=settings | {"risk.level": level}).scores.iloc[0]
     risks = {"ICES risk": ices["yearly_risk"], "our risk": ours["yearly_risk"]}
     return {"stock": name, **risks, "yield over ICES's": round(ours["yield"] / ices["yield"], 3)}

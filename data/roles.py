@@ -16,7 +16,20 @@ from fishopt.data.stocks import MAY_BE_LANDINGS
 from fishopt.data.table import Table
 
 UNUSED = "unused"
-_ORDER = ("year", "landings", "part of the landings", "index", "time", "error", "effort", "input", "selection", UNUSED)
+_LONG = "long table"
+_ORDER = (
+    "year",
+    "landings",
+    "part of the landings",
+    "index",
+    "time",
+    "error",
+    "effort",
+    "input",
+    "selection",
+    _LONG,
+    UNUSED,
+)
 _BY_KIND = {
     Kind.TIME: "a time, but not of an index that is used",
     Kind.ERROR: "an error, but not of an index that is used",
@@ -42,7 +55,7 @@ def roles_of(
         for number, table in enumerate(tables)
         for k, header in enumerate(table.headers)
     }
-    roles = _named_roles(tables, naming, indices, inputs)
+    roles, labelled = _named_roles(tables, naming, indices, inputs)
     landings, fitted = (
         [columns[place] for place in roles if roles[place][0] == role] for role in ("landings", "index")
     )
@@ -53,6 +66,14 @@ def roles_of(
             place: ("part of the landings", f"in {total.header}") for place, each in columns.items() if each in parts
         }
     rows = [(table.name, table.key_header, "year", "") for table in tables]
+    for place, series in labelled.items():
+        if len({role for _, role in series}) > 1:  # the rows of one column have several roles, so each label is listed
+            values, table = columns[place], columns[place].table
+            rows += [(table.name, name, role, f"its rows of {values.header}") for name, role in series]
+            roles[place] = (_LONG, "the values")
+            for other in (other for other in columns if other[0] == place[0] and other not in roles):
+                if series[0][0] in set(table.labels(other[1])):
+                    roles[other] = (_LONG, "the labels")
     for place, column in columns.items():
         role, detail = roles.get(place) or (UNUSED, _why_unused(column, place[1], numeric, landings, fitted))
         rows.append((column.table.name, column.header, role, detail))
@@ -69,14 +90,17 @@ def is_model_output(name: str, tables: Sequence[Table], naming: Naming) -> bool:
 
 def _named_roles(
     tables: Sequence[Table], naming: Naming, indices: Mapping[str, Index], inputs: Sequence[str]
-) -> dict[_Place, tuple[str, str]]:
+) -> tuple[dict[_Place, tuple[str, str]], dict[_Place, list[tuple[str, str]]]]:
+    """Each named column's role and detail; and for the values of a long table, each label and its role."""
     roles: dict[_Place, tuple[str, str]] = {}
+    labelled: dict[_Place, list[tuple[str, str]]] = {}
 
     def give(name: str, role: str, detail: str = "") -> None:
         table, k = locate(tables, name, naming)
         whole = table.whole or table
         place = (next(number for number, each in enumerate(tables) if (each.whole or each) is whole), k)
         if table.find(name) is None and not name.endswith(table.headers[k]):  # the rows of one label in a long table
+            labelled.setdefault(place, []).append((name, role))
             detail = "; ".join(text for text in (roles.get(place, ("", ""))[1], f"{name}: {role}") if text)
             role = roles.get(place, (role, ""))[0]
         roles[place] = (role, detail)
@@ -101,7 +125,7 @@ def _named_roles(
         for header, wanted in naming.select.items():
             if (k := table.find(header)) is not None:
                 roles[number, k] = ("selection", f"rows with {wanted}")
-    return roles
+    return roles, labelled
 
 
 def _why_unused(

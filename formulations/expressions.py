@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any, Literal
 
 import casadi as ca
@@ -117,6 +117,10 @@ def parse(text: str | float, where: str) -> Expression:
             steps.append(words[node.id])
         else:
             pending.extend(reversed(_expand(node, words, text, where)))
+    # A chain of powers nests without brackets, and its derivatives would take minutes.
+    chains = (len(list(run)) for step, run in groupby(steps) if step == _Operation("^", 2))
+    if max(chains, default=0) > limits.EQUATION_NESTING:
+        raise InputError(f"{where}: a chain of powers is past the limit of {limits.EQUATION_NESTING} levels.")
     return Expression(text, tuple(steps))
 
 

@@ -116,7 +116,9 @@ class Run(Result):
             return []
         chosen, quotas, period = self.scenario.spec.risk, self.advice.quotas, self.units.period
         risks = [
-            _percent(row.yearly_risk) + (f" for {row.stock}" if len(quotas) > 1 else "") for row in quotas.itertuples()
+            (_percent(row.yearly_risk) if row.yearly_risk else f"under {max(1 / chosen.draws, 1e-3):.1%}")
+            + (f" for {row.stock}" if len(quotas) > 1 else "")
+            for row in quotas.itertuples()
         ]
         return [
             f"Yearly risk: {' and '.join(risks)}. That is the highest chance, in any of {chosen.years} {period}s, "

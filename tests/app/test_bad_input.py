@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from examples import problem, schaefer
 
 import fishopt
+from examples import problem, schaefer
 
 CLARK = problem("clark")
 
@@ -64,6 +64,11 @@ def test_bad_input_exits_2_with_its_cause(cli, tmp_path, words, message):
 def test_too_many_states_are_refused():
     with pytest.raises(fishopt.InputError, match="limit of 200"):
         fishopt.load({"model": {"ode": {f"x{k}": "1" for k in range(201)}}})
+
+
+def test_a_long_chain_of_powers_is_refused_at_once():
+    with pytest.raises(fishopt.InputError, match="chain of powers"):
+        fishopt.load({"model": {"ode": {"x": "^".join(["x"] * 2000)}}})
 
 
 def test_any_identifier_is_a_name():

@@ -7,10 +7,10 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, fished_stock, schaefer
 from pytest import approx
 
 import fishopt
+from examples import CASES, fished_stock, schaefer
 from fishopt.scenarios.observations import observations_of
 from fishopt.scenarios.settings import parse_settings
 
@@ -313,3 +313,15 @@ def test_shuffled_and_renamed_columns_among_decoys_give_the_clean_series_or_a_re
         assert index.log_sds.tolist() == approx(sds) if has_error else index.log_sds is None, list(table)
         outcomes.append(True)
     assert np.mean(outcomes) > 0.9
+
+
+def test_a_long_table_with_landings_and_an_index_lists_each_label():
+    long = fished_stock().rename(columns={"catch": "Landings", "cpue": "Survey"}).melt("year")
+    found = roles(fishopt.fit(data=long, settings={"fit.draws": 0}))
+    assert found == {
+        "year": "year",
+        "Landings": "landings",
+        "Survey": "index",
+        "variable": "long table",
+        "value": "long table",
+    }
