@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from examples import ROUTES, problem, schaefer, written
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fishopt
+from examples import ROUTES, problem, schaefer, written
 from fishopt.studies.plan.proof import evidence
 
 every_route = pytest.mark.parametrize("route", ROUTES)
@@ -60,6 +60,12 @@ def test_a_map_rebuilds_in_the_fewest_whole_years(route):
     plan = {"horizon": {"min": 2, "max": 6}, "minimize": "1", "at_end": ["B >= 500"]}
     found = solved(written({"map": {"B": "1.5*(1 - F)*B"}}, {"B": 100}, {"F": {"min": 0, "max": 1}}, plan), route)
     assert (found.horizon, found.objective) == approx((4, 4))
+
+
+def test_a_running_payoff_is_discounted_in_real_time():
+    plan = {"horizon": {"min": 0.5, "max": 9}, "discount": 0.5, "maximize": "2 - t - u^2"}
+    found = fishopt.plan(written({"ode": {"x": "u"}}, {"x": 0}, {"u": {}}, plan))
+    assert (found.horizon, found.objective) == approx((2, 4 / math.e), rel=1e-5)
 
 
 def test_a_long_range_of_whole_years_is_narrowed_down():

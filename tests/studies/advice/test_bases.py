@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, fished_stock, problem, schaefer
 from pytest import approx
 
 import fishopt
+from examples import CASES, fished_stock, problem, schaefer
+from fishopt.studies.advice.advice import Basis
+from fishopt.studies.advice.from_data import advice_from_data
 from fishopt.studies.advice.run import advised
 
 QUICK = {"risk.draws": 400, "risk.tuning_draws": 400}
@@ -46,6 +48,23 @@ def test_a_late_survey_is_advised_from_its_trend_and_not_from_its_fit():
     found = advice_on(table)
     assert found.basis == "index trend" and np.isnan(found.quotas["yearly_risk"][0])
     assert found.quotas["quota"][0] == approx(table["catch"][-3:].mean() * trend * 0.8)
+
+
+@pytest.mark.parametrize("last, trend", [([1.0, 1.2], 1.1), ([0.8, 1.0], 0.9), ([3.0, 3.0], 1.2), ([0.1, 0.1], 0.8)])
+def test_the_trend_is_of_two_years_over_the_three_before(last, trend):
+    table = pd.DataFrame({"year": range(2015, 2021), "catch": [9, 9, 9, 90, 100, 110], "cpue": [5, 0.9, 1, 1.1, *last]})
+    assert advice_from_data(fishopt.load(data=table), Basis.INDEX_TREND).quotas["quota"][0] == approx(80 * trend)
+
+
+def test_the_limit_is_three_tenths_of_bmsy_and_each_option_has_its_risk_against_it():
+    """Without noise, a closure takes 140 to 266. The present rate of 1 leaves it under the limit."""
+    risk = {"noise": 0, "observation_sd": 0, "draws": 20, "tuning_draws": 100}
+    scenario = schaefer(initial={"B": 140}, controls={"F": {"min": 0, "max": 2, "value": 1, "hold": "year"}}, risk=risk)
+    found = advised(fishopt.load(scenario))
+    assert found.rule.present["limit"][0] == approx(150)
+    options = found.advice.options.set_index("option")
+    assert options.loc["zero", "B/Bmsy"] == approx(2 / (1 + (1000 / 140 - 1) * np.exp(-0.8)), rel=1e-3)
+    assert options.loc[["zero", "recent catch"], "risk"].tolist() == [0, 1]
 
 
 def test_landings_alone_get_a_buffer_and_no_status(cli, tmp_path):

@@ -7,16 +7,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from examples import schaefer
 from pytest import approx
 
 import fishopt
+from examples import schaefer
+from fishopt.studies.plan.check import cross_check
 
 
 def test_the_methods_agree(advice):
     assert advice.check.agree
     assert advice.check.objective_gap < 1e-5
     assert advice.indirect.quotas["quota"].to_numpy() == approx(advice.quotas["quota"].to_numpy(), rel=1e-3)
+
+
+def test_equal_objectives_with_other_quotas_are_no_agreement(advice):
+    stocks = advice.indirect.stocks
+    other = replace(
+        advice.indirect, stocks=stocks.assign(landings=stocks["landings"] * np.where(stocks.index == 3, 1.01, 1))
+    )
+    found = cross_check(advice.plan, other)
+    assert not found.agree and found.objective_gap < 1e-5 and found.quota_gap == approx(0.01, rel=0.01)
 
 
 def test_the_back_ends_agree(advice):
