@@ -23,9 +23,12 @@ from fishopt.solvers.solution import Chatter, Guess, Solution
 NEGLIGIBLE_GAIN = 1e-5
 _LITTLE = 0.05
 _ROUNDS = 8
+_REFINEMENTS = 3
 _MOST_ITERATIONS = 300
 _FIRST_SHARE = 0.1  # of a better value that is brought in
 _LEAST_SHARE = 3e-3  # a value with no share at all would have no slope to follow, and would drift
+
+_Values = tuple[np.ndarray, np.ndarray, np.ndarray]  # two of each control, and the second's share, by interval
 
 
 def blended(problem: Problem, least_share: float = _LEAST_SHARE) -> Problem:
@@ -56,8 +59,14 @@ def through_a_blend(solution: Solution, found: Needles, attempts: Attempts, fixe
             "bounds.",
             solution,
         )
-    blend = _best_blend(solution, found, attempts)
-    blend, _ = attempts.refined(blend, max(attempts.options.tolerance, NEGLIGIBLE_GAIN))
+    blend, scales = solution, units.scales(problem.trajectories[0].controls)[:, None]
+    values = (solution.paths[0].controls, solution.paths[0].controls, np.zeros(len(solution.paths[0].mesh)))
+    for _ in range(_REFINEMENTS):  # a finer mesh may show a rival that the coarse one hid
+        blend = _best_blend(problem, blend, values, found, attempts)
+        blend, _ = attempts.refined(blend, max(attempts.options.tolerance, NEGLIGIBLE_GAIN))
+        values = _greater_first(blend, scales)
+        if (found := needles(problem, blend, values[0])).gain < NEGLIGIBLE_GAIN:
+            break
     pure = _with_best_shares(blended(problem, 0.0), blend.guess(), blend, attempts)
     blend = pure if pure.convergence.converged else blend
     mesh, (first, second, share) = blend.paths[0].mesh, _parts(blend)
@@ -70,7 +79,10 @@ def through_a_blend(solution: Solution, found: Needles, attempts: Attempts, fixe
     lasting = np.flatnonzero(is_mixed[:-1] & is_mixed[1:])
     chatter = None
     if mesh.widths[lasting].sum() > 0.01 * mesh.times[-1] and loss[lasting].sum() > NEGLIGIBLE_GAIN:
-        chatter = Chatter(blend.objective, mesh.times[lasting[0]], mesh.times[lasting[-1] + 2])
+        if found.gain > _LITTLE / 10:  # the blend is not the best one, so it proves nothing
+            raise _no_optimum(solution)
+        approached = blend.objective if abs(blend.objective) > NEGLIGIBLE_GAIN * objective_size(blend) else 0.0
+        chatter = Chatter(approached, mesh.times[lasting[0]], mesh.times[lasting[-1] + 2])
 
     finer = fixed or _cut_at_shares(mesh, share, is_mixed)
     at = np.searchsorted(mesh.times[1:-1], finer.times[:-1] + finer.widths / 2)
@@ -82,7 +94,9 @@ def through_a_blend(solution: Solution, found: Needles, attempts: Attempts, fixe
     course = replace(blend.paths[0].course(), control_edges=finer.times, controls=controls)
     ordinary = attempts.near(problem, finer, Guess(blend.unknowns, (course,)), blend, _MOST_ITERATIONS)
     if ordinary.convergence.converged and relative_lead(ordinary, solution) > -NEGLIGIBLE_GAIN:
-        return replace(ordinary, chatter=chatter)
+        # Two values that act alike, as angles a turn apart do, may be mixed to no purpose.
+        is_optimal = needles(ordinary.problem, ordinary, ordinary.paths[0].controls).gain < NEGLIGIBLE_GAIN
+        return replace(ordinary, chatter=None if is_optimal else chatter)
     if chatter:
         raise SolveError(
             "There is no optimum: the best control chatters. Switching ever faster approaches "
@@ -100,15 +114,14 @@ def _cut_at_shares(mesh: Mesh, share: np.ndarray, is_mixed: np.ndarray) -> Mesh:
     return Mesh(times, np.repeat(mesh.pieces, np.where(is_mixed, 3, 1)))
 
 
-def _best_blend(solution: Solution, found: Needles, attempts: Attempts) -> Solution:
+def _best_blend(problem: Problem, earlier: Solution, values: _Values, found: Needles, attempts: Attempts) -> Solution:
     """In rounds, the lesser value gives way to the greater's best rival, and the shares are found again.
 
     The values themselves are let go only when little is left to gain. Before that, a rival would slide back into the
     optimum of H that it is meant to get the plan out of.
     """
-    problem, latest, kept = solution.problem, solution, solution.paths[0].controls
+    latest, (kept, other, share) = earlier, values
     relaxed, scales, best = blended(problem), units.scales(problem.trajectories[0].controls)[:, None], None
-    other, share = kept, np.zeros(kept.shape[1])
     for rounds_left in reversed(range(_ROUNDS)):
         is_better = found.gains > 1e-3 * found.gains.max()
         other = np.where(is_better | (share < 2 * _LEAST_SHARE), found.rival, other)
@@ -127,9 +140,9 @@ def _best_blend(solution: Solution, found: Needles, attempts: Attempts) -> Solut
         best, (kept, other, share) = latest, _greater_first(latest, scales)
         if (found := needles(problem, latest, kept)).gain < NEGLIGIBLE_GAIN:
             break
-    if best is None:
-        raise _no_optimum(solution)
-    return best
+    if best is None and len(earlier.paths[0].controls) == len(kept):
+        raise _no_optimum(earlier)
+    return best or earlier
 
 
 def _with_best_shares(relaxed: Problem, guess: Guess, earlier: Solution, attempts: Attempts) -> Solution:
@@ -140,7 +153,7 @@ def _with_best_shares(relaxed: Problem, guess: Guess, earlier: Solution, attempt
     return replace(found, problem=relaxed, paths=(replace(found.paths[0], mesh=mesh),))
 
 
-def _greater_first(blend: Solution, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _greater_first(blend: Solution, scales: np.ndarray) -> _Values:
     """The value with the greater share, the other, and the other's share. Two values that have met are one."""
     first, second, share = _parts(blend)
     greater, lesser = np.where(share > 0.5, [second, first], [first, second])
@@ -148,7 +161,7 @@ def _greater_first(blend: Solution, scales: np.ndarray) -> tuple[np.ndarray, np.
     return greater, lesser, np.where(is_one, 0.0, np.minimum(share, 1 - share))
 
 
-def _parts(blend: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _parts(blend: Solution) -> _Values:
     """The two values, in the same order on every interval, and the second's share."""
     controls = blend.paths[0].controls
     first, second = np.split(controls[:-1], 2)

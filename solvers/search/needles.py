@@ -19,6 +19,8 @@ from fishopt.solvers.solution import Solution, arguments_on
 
 _ACROSS = np.linspace(0, 1, 25)  # of a range with two ends
 _AROUND = np.array([0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100, 1000])  # in scales, each way
+_CLOSER = np.linspace(-1, 1, 12) / (len(_ACROSS) - 1)
+_APART = 0.2  # in scales: the distance from which a value is another one, and not a small change
 _TOGETHER = 48  # further values, in which several controls move at once
 
 
@@ -75,10 +77,30 @@ def needles(problem: Problem, solution: Solution, controls: np.ndarray) -> Needl
     scales = units.scales(trajectory.controls)[:, None, None]
     lower, upper = (end[:, None] for end in units.control_bounds(trajectory, path.mesh.pieces))
     trials = np.clip(_trials(controls[:, None], lower, upper, scales), lower, upper)
+    gains, intervals = _gains(problem, solution, controls, trials), np.arange(len(path.mesh))
+    # A second optimum of H may lie between two trials, so the most likely one is looked at more closely.
+    is_far = np.abs((trials - controls[:, None]) / scales).max(axis=0) > _APART
+    likely = trials[:, np.where(is_far, gains, -np.inf).argmax(axis=0), intervals]
+    closer = np.clip(likely[:, None] + np.minimum(upper - lower, 6 * scales) * _CLOSER[:, None], lower, upper)
+    trials, gains = (
+        np.concatenate([trials, closer], axis=1),
+        np.vstack([gains, _gains(problem, solution, controls, closer)]),
+    )
+    most, distances = gains.max(axis=0).clip(min=0.0), np.abs((trials - controls[:, None]) / scales).max(axis=0)
+    flatness = np.where((distances > _APART) & (distances < 20), gains / np.maximum(distances, _APART) ** 2, -np.inf)
+    chosen = np.where(most > 1e-3 * most.max(), gains.argmax(axis=0), flatness.argmax(axis=0))
+    rival = np.where(np.isfinite(gains[chosen, intervals]), trials[:, chosen, intervals], controls)
+    is_vast = (np.abs(rival - controls) >= 0.99 * _AROUND[-1] * scales[:, 0]) & np.isinf(upper - lower)[:, 0]
+    return Needles(rival, most, bool(most[is_vast.any(axis=0)].sum() > 1))
+
+
+def _gains(problem: Problem, solution: Solution, controls: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """(trials, intervals), as shares of the objective. A trial that is not allowed has minus infinity."""
+    trajectory, path = problem.trajectories[0], solution.paths[0]
     with np.errstate(all="ignore"):
         costs, conditions = costs_of(problem, solution, np.concatenate([controls[:, None], trials], axis=1))
         gains = costs[0] - costs[1:]
-        if solution.problem.trajectories[0].controls == trajectory.controls:
+        if len(path.controls) == len(controls):
             # What the slope promises is the solver's tolerance, or the price of a mixed condition.
             weights = path.rule.weights[:, None] * path.mesh.widths
             slope = np.where(weights > 0, slopes_along(solution).control[: len(controls)] * weights, 0.0).sum(axis=1)
@@ -87,14 +109,7 @@ def needles(problem: Problem, solution: Solution, controls: np.ndarray) -> Needl
     for condition, values in zip((each for each in trajectory.path if each.involves == "free"), conditions):
         excess = np.abs(values) if condition.equality else values
         gains[~(excess[1:] <= np.maximum(excess[0], 0.0) + 1e-9 * condition.scale)] = -np.inf
-    gains = np.where(np.isfinite(gains), gains, -np.inf) / objective_size(solution)
-    most, distances = gains.max(axis=0).clip(min=0.0), np.abs((trials - controls[:, None]) / scales).max(axis=0)
-    flatness = np.where((distances > 0.2) & (distances < 20), gains / np.maximum(distances, 0.2) ** 2, -np.inf)
-    chosen = np.where(most > 1e-3 * most.max(), gains.argmax(axis=0), flatness.argmax(axis=0))
-    intervals = np.arange(len(path.mesh))
-    rival = np.where(np.isfinite(gains[chosen, intervals]), trials[:, chosen, intervals], controls)
-    is_far = (np.abs(rival - controls) >= 0.99 * _AROUND[-1] * scales[:, 0]) & np.isinf(upper - lower)[:, 0]
-    return Needles(rival, most, bool(most[is_far.any(axis=0)].sum() > 1))
+    return np.where(np.isfinite(gains), gains, -np.inf) / objective_size(solution)
 
 
 def _trials(controls: np.ndarray, lower: np.ndarray, upper: np.ndarray, scales: np.ndarray) -> np.ndarray:

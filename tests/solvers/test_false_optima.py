@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from examples import ROUTES, problem, written
 from pytest import approx
 
 import fishopt
+from examples import ROUTES, problem, written
 from fishopt.formulations.plan import plan_problem
 from fishopt.solvers.direct.inertia import least_curvature
 from fishopt.solvers.mesh import even_mesh
@@ -84,6 +84,16 @@ def test_a_jump_between_two_wells_is_placed_and_is_no_chatter(method):
     t, u = np.linspace(0, 2, 2001)[:, None], np.linspace(-2, 2, 4001)
     best = np.trapezoid(((u**2 - 1) ** 2 + (t - 0.7) * u).min(axis=1), t[:, 0])
     assert found.objective == approx(best, rel=5e-5) and not any("chatter" in text for text in found.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_an_angle_that_wraps_round_is_no_chatter(method):
+    """Dido's problem: a rope of length pi/2 encloses half a disc of radius 1/2 against the shore, on either side."""
+    plan = {"horizon": math.pi / 2, "maximize": "y*cos(a)", "at_end": ["y == 0"]}
+    rope = written({"ode": {"x": "cos(a)", "y": "sin(a)"}}, {"x": 0, "y": 0}, {"a": {"min": -3.2, "max": 3.2}}, plan)
+    found = fishopt.plan(rope, method=method)
+    assert found.objective == approx(math.pi / 8, rel=1e-5) and not any("chatter" in text for text in found.warnings)
 
 
 def test_the_default_starts_find_the_better_of_two_optima_and_report_both():
