@@ -97,6 +97,8 @@ def through_a_blend(solution: Solution, found: Needles, attempts: Attempts, fixe
         # Two values that act alike, as angles a turn apart do, may be mixed to no purpose.
         is_optimal = needles(ordinary.problem, ordinary, ordinary.paths[0].controls).gain < NEGLIGIBLE_GAIN
         return replace(ordinary, chatter=None if is_optimal else chatter)
+    if chatter and ordinary.convergence.converged:  # on this mesh, switching does no better than the plan before
+        return replace(solution, chatter=chatter)
     if chatter:
         raise SolveError(
             "There is no optimum: the best control chatters. Switching ever faster approaches "
