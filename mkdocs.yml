@@ -3,11 +3,12 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false # it would come from the network
+extra_css: [site.css]
 validation:
   omitted_files: warn
   anchors: warn
 markdown_extensions:
-  - l2m4m # mathematics as MathML, which browsers show without a script
+  - l2m4m:LaTeX2MathMLExtension # mathematics as MathML, which browsers show without a script
   - tables
 plugins:
   - search

@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -11,8 +11,10 @@ from fishopt.data.notation import as_text_cell
 from fishopt.errors import InputError
 from fishopt.reports import folder
 from fishopt.scenarios.writing import portable
-from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.result import FORMAT, Result
+
+if TYPE_CHECKING:
+    from fishopt.studies.fit.fit_result import Fit
 
 MAIN_FILES = ("report.html", "result.json")
 
@@ -35,7 +37,7 @@ def save(result: Result, out: str | Path) -> list[Path]:
         contents |= {
             f"{table.name}.csv": _as_csv(table.frame) for table in part.tables() if table.saved and len(table.frame)
         }
-    fits = [part for part in result.parts() if isinstance(part, Fit)]
+    fits = [cast("Fit", part) for part in result.parts() if part.verb == "fit"]
     scenarios = (
         {"scenario.toml": fits[0].original, "fitted.toml": fits[0].scenario}
         if fits

@@ -20,7 +20,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.settings import value_of
 from fishopt.studies.batch.journal import Journal
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.progress import reported_to
 from fishopt.studies.result import Result, Table, strict_json
 from fishopt.studies.stocks.present import system_of

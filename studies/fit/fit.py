@@ -216,14 +216,6 @@ def _plausible(
     return {"B/Bmsy": acceptance.plausible_range(status, own, acceptance.MODEL_ERROR[has_index])}
 
 
-def fitted_first(scenario: Scenario) -> tuple[Scenario, tuple[Fit, ...]]:
-    """The scenario with nothing left to estimate, and the fit that this took, if any."""
-    if not scenario.needs_fit:
-        return scenario, ()
-    found = fit(scenario)
-    return found.scenario, (found,)
-
-
 def _after_constant_rates(scenario: Scenario, options: Options, workers: Workers) -> tuple[Scenario, dict[str, float]]:
     """With fit.constant_first, a fit at constant rates settles everything but the yearly rates."""
     if not scenario.spec.fit.constant_first:

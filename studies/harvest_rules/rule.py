@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishopt.errors import InputError, suggestion
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.futures.draws import Sampler, unfit_for_quotas
 from fishopt.studies.futures.interim import after_interim
 from fishopt.studies.futures.operating_model import CEILING, OperatingModel, Policy, View

@@ -13,7 +13,7 @@ from fishopt.solvers.search import arcs
 from fishopt.solvers.search.methods import DoesNotApply
 from fishopt.solvers.search.refinement import objective_size
 from fishopt.solvers.solution import Solution
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.plan.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.plan.plan import Plan, solved

@@ -13,9 +13,9 @@ from fishopt.solvers.direct.pyomo_solving import PyomoSolver, nl_files
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.search.optimum import solve
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.fit.collocation_fit import fit_by_collocation
 from fishopt.studies.fit.design import design_of, with_penalised_likelihood
-from fishopt.studies.fit.fit import fitted_first
 from fishopt.studies.plan.goal import planning_problem, require_plan
 from fishopt.studies.result import Result, Table
 

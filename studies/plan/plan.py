@@ -16,7 +16,7 @@ from fishopt.solvers.search.methods import Options
 from fishopt.solvers.search.optimum import Outcome, in_whole_numbers, solve
 from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.solvers.solution import Solution
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.plan import cautions
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.plan.horizon import in_real_time, with_best_whole_years, with_horizon

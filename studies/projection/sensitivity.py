@@ -15,7 +15,7 @@ from fishopt.formulations.system import System, initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.integration.stepping import Stepper, evaluate_formulas
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.plan.plan import plan
 from fishopt.studies.progress import announce
 from fishopt.studies.projection import indices

@@ -13,7 +13,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
 from fishopt.solvers.integration.stepping import Stepper
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.progress import announce
 from fishopt.studies.projection.noise import noise_of
 from fishopt.studies.result import Result, Table, readable

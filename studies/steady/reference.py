@@ -15,7 +15,7 @@ from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.scenarios.scenario import Scenario
 from fishopt.scenarios.schema import ByYear
 from fishopt.solvers.steady.steady_optima import SteadyState
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.fit.fitted import spread_of
 from fishopt.studies.fit.posterior import Posterior
 from fishopt.studies.progress import announce

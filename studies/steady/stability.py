@@ -14,7 +14,7 @@ from fishopt.scenarios.scenario import Scenario
 from fishopt.solvers.steady.continuation import Threshold, branches, grid
 from fishopt.solvers.steady.cycles import Cycle, Tracer
 from fishopt.solvers.steady.equilibria import Equilibrium, Steady, is_threshold
-from fishopt.studies.fit.fit import fitted_first
+from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Ranges, Vary, ranges_of
 from fishopt.studies.result import Result, Table, readable
