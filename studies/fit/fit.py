@@ -103,7 +103,7 @@ def fit(
     tests = diagnostics.residual_tests(series)
     cautions = [
         *prepared.warnings,
-        *verdict.cautions(fitted, estimation, open_names, by_prior),
+        *verdict.cautions(fitted, estimation, open_names, by_prior, chosen.plausible),
         *_persistence(equilibrium, chosen),
         *no_msy,
         *unsound,

@@ -89,7 +89,9 @@ def set_by_prior(uncertainty: Uncertainty) -> list[str]:
     return found + list(dict.fromkeys(labels))
 
 
-def cautions(scenario: Scenario, estimation: Estimation, open_names: list[str], by_prior: list[str]) -> list[str]:
+def cautions(
+    scenario: Scenario, estimation: Estimation, open_names: list[str], by_prior: list[str], is_default: bool
+) -> list[str]:
     design = estimation.design
     found = []
     if bounds := on_bounds(estimation):
@@ -108,8 +110,11 @@ def cautions(scenario: Scenario, estimation: Estimation, open_names: list[str], 
     if by_prior:
         found.append(f"The priors, more than the data, set {names_of(scenario, by_prior)}.")
     if not any(each.kind == "index" for each in design.observed):
+        # The figure is from benchmarks/plausible.py, which fits the single-stock defaults.
+        measured = ": of 133 real stocks, such fits put 63% in the wrong class" if is_default else ""
         found.append(
-            "Landings alone say little about a stock's size. An index of abundance (data.index) would say much more."
+            f"Landings alone say little about a stock's size{measured}. An index of abundance (data.index) would say "
+            "much more."
         )
     if estimation.binding:
         found.append(

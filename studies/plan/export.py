@@ -17,6 +17,7 @@ from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.fit.collocation_fit import fit_by_collocation
 from fishopt.studies.fit.design import design_of, with_penalised_likelihood
 from fishopt.studies.plan.goal import planning_problem, require_plan
+from fishopt.studies.plan.horizon import with_best_whole_years
 from fishopt.studies.result import Result, Table
 
 
@@ -54,7 +55,8 @@ def to_pyomo(
         problem: "plan" or "fit".
 
     Returns:
-        A ConcreteModel in the user's units and names, on the refined mesh and started at its solution.
+        A ConcreteModel in the user's units and names, on the refined mesh and started at its solution. Integer
+        controls are relaxed, and corners are rounded. With a free final time, `t` runs from 0 to 1.
     """
     return _model(load(scenario, data=data, settings=settings), problem)[0]
 
@@ -112,6 +114,7 @@ def _model(scenario: Scenario, problem: str) -> tuple[Any, Scenario, tuple[Resul
         scenario, steps = fitted_first(scenario)
         planning = planning_problem(scenario)
         options = planning.options()
+        planning = with_best_whole_years(planning, options)[0]
         solution = solve(plan_problem(planning.system, planning.goal), options).solution
         rule = collocation_rule(options.rule, options.degree)
     else:

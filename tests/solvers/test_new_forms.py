@@ -243,3 +243,10 @@ def test_a_form_that_makes_no_sense_is_refused(settings, message):
 def test_a_rule_does_not_ignore_a_budget():
     with pytest.raises(fishopt.InputError, match="plan.in_total"):
         fishopt.rule(schaefer(), settings={"plan.in_total": ["F <= 1"]})
+
+
+def test_the_pyomo_model_has_the_horizon_that_was_chosen():
+    plan = {"horizon": {"min": 2, "max": 6}, "minimize": "1", "at_end": ["B >= 500"]}
+    model = fishopt.to_pyomo(written({"map": {"B": "1.5*(1 - F)*B"}}, {"B": 100}, {"F": {"min": 0, "max": 1}}, plan))
+    assert list(model.t) == [0, 1, 2, 3, 4] and fishopt.solve_pyomo(model) == approx(4)
+    assert fishopt.solve_pyomo(fishopt.to_pyomo(problem("minimum-time"))) == approx(2 + 2 * math.sqrt(3), rel=1e-5)

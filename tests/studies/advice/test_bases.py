@@ -75,6 +75,7 @@ def test_landings_alone_get_a_buffer_and_no_status(cli, tmp_path):
     assert result["advice"]["basis"] == "recent catch"
     assert result["advice"]["quotas"][0]["quota"] == approx(0.7 * table["catch"][-3:].mean())
     assert "Status: not known" in done.stdout and "plausibly" in done.stdout and "survey" in done.stdout
+    assert "63% in the wrong class" in done.stderr
     assert len((done.stdout + done.stderr).splitlines()) <= 25
 
 
