@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from examples import problem, schaefer
 
 import fishopt
-from examples import problem, schaefer
 
 CLARK = problem("clark")
 

@@ -11,9 +11,9 @@ import tomllib
 
 import jsonschema
 import pytest
+from examples import ROOT
 
 import fishopt
-from examples import ROOT
 from fishopt.scenarios.schema import json_schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -3,9 +3,9 @@
 import re
 
 import pytest
+from examples import ROOT
 
 import fishopt
-from examples import ROOT
 
 pytestmark = pytest.mark.slow
 PAGE = (ROOT / "docs" / "papers.md").read_text("utf-8")

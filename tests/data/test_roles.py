@@ -7,10 +7,10 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from examples import CASES, fished_stock, schaefer
 from pytest import approx
 
 import fishopt
-from examples import CASES, fished_stock, schaefer
 from fishopt.scenarios.observations import observations_of
 from fishopt.scenarios.settings import parse_settings
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from examples import ROUTES, problem, written
 from pytest import approx
 
 import fishopt
-from examples import ROUTES, problem, written
 from fishopt.formulations.plan import plan_problem
 from fishopt.solvers.direct.inertia import least_curvature
 from fishopt.solvers.mesh import even_mesh

@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from examples import ROUTES, problem, schaefer, written
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import fishopt
-from examples import ROUTES, problem, schaefer, written
 from fishopt.studies.plan.proof import evidence
 
 every_route = pytest.mark.parametrize("route", ROUTES)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from examples import CASES, fished_stock, problem, schaefer
 from pytest import approx
 
 import fishopt
-from examples import CASES, fished_stock, problem, schaefer
 from fishopt.studies.advice.advice import Basis
 from fishopt.studies.advice.from_data import advice_from_data
 from fishopt.studies.advice.run import advised

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from examples import schaefer
 from pytest import approx
 
 import fishopt
-from examples import schaefer
 from fishopt.studies.plan.check import cross_check
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from examples import CASES, fished_stock, production_map, yearly_totals
 from pytest import approx
 from scipy import stats
 
 import fishopt
-from examples import CASES, fished_stock, production_map, yearly_totals
 from fishopt.solvers.laplace import importance
 from fishopt.studies.fit.diagnostics import checklist, shapiro_wilk
 
