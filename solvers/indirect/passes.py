@@ -111,8 +111,11 @@ class Passes:
 
     def is_sound(self, ahead: Forward) -> bool:
         """A step that carries a state well under its floor has gone wrong, and may have crossed a pole."""
-        floors = np.array([state.inward(state.lower) for state in self.trajectory.states])
-        return bool(np.isfinite(ahead.values).all() and (ahead.values[self.states] > floors - 1e-3).all())
+        return bool(np.isfinite(ahead.values).all() and (ahead.values[self.states] > self._floors - 1e-3).all())
+
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        return np.array([state.inward(state.lower) for state in self.trajectory.states])
 
     def stiffness(self, values: np.ndarray) -> float:
         """The fastest decay times its interval's width, along the path in `values`."""

@@ -26,8 +26,9 @@ def stalled(last: Solution, known: str = "") -> SolveError:
 def infeasibility(nearest: Solution, starts: int = 1) -> SolveError:
     """`nearest` is the plan that breaks the conditions least."""
     broken: dict[str, float] = {}
+    least = max(1e-6, 1e-3 * worst_miss(nearest))
     for condition, amount in misses(nearest):
-        if amount / condition.scale > max(1e-6, 1e-3 * worst_miss(nearest)):
+        if amount / condition.scale > least:
             broken.setdefault(condition.label, amount)
     missed = [f"{label} by {amount:.3g}" for label, amount in broken.items()][:_MOST_NAMED]
     found = (

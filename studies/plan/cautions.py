@@ -39,7 +39,7 @@ def about_accuracy(outcome: Outcome, options: Options) -> list[str]:
                 f"The objective is small beside its terms, and plan.tolerance is relative to those. Its own relative "
                 f"error may be {error / abs(solution.objective):.0e}."
             )
-    if worst_miss(solution) > 1e-5 and not solution.prices.any():
+    if not solution.prices.any() and worst_miss(solution) > 1e-5:
         condition, amount = misses(solution)[0]
         found.append(f"In whole numbers the plan misses {condition.label} by {amount:.2g}.")
     return found
