@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fishopt.reports.canvas import GREY, Drawings, label, legend, panels
 from fishopt.studies.plan.compare import Comparison
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 
 
 def of_plan(plan: Plan) -> Drawings:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fishopt.errors import SolveError
 from fishopt.formulations.plan import plan_problem
 from fishopt.solvers.search.optimum import solve
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.progress import announce
 
 _WORK = 20_000  # in intervals times iterations; an ordinary one takes a few thousand

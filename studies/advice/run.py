@@ -21,7 +21,7 @@ from fishopt.studies.futures.interim import after_interim, interim_landings
 from fishopt.studies.harvest_rules.rule_result import Rule
 from fishopt.studies.plan.check import Check, checked_plan
 from fishopt.studies.plan.goal import planning_problem, require_plan
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import ranges_of
 from fishopt.studies.second_core import meanwhile

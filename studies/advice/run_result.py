@@ -11,7 +11,7 @@ from fishopt.studies.advice.constants import Constant
 from fishopt.studies.fit.fit_result import Fit
 from fishopt.studies.harvest_rules.rule_result import Rule
 from fishopt.studies.plan.check import Check
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.result import Result, Table, readable, unique
 from fishopt.studies.steady.reference_result import Reference
 from fishopt.studies.steady.stability import Stability

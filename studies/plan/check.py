@@ -9,7 +9,8 @@ from fishopt.errors import SolveError
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.studies.plan.goal import PlanningProblem
-from fishopt.studies.plan.plan import Plan, solved
+from fishopt.studies.plan.plan import solved
+from fishopt.studies.plan.plan_result import Plan
 
 OBJECTIVE_GAP = 1e-4
 QUOTA_GAP = 5e-3

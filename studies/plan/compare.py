@@ -16,7 +16,8 @@ from fishopt.solvers.solution import Solution
 from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.plan.check import OBJECTIVE_GAP, Check, cross_check, lead_of, reconciled
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
-from fishopt.studies.plan.plan import Plan, solved
+from fishopt.studies.plan.plan import solved
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.plan.proof import evidence
 from fishopt.studies.result import Result, Table
 

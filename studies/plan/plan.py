@@ -1,242 +1,27 @@
 """The best harvest plan, by one method."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from fishopt.errors import InputError, SolveError
+from fishopt.errors import InputError
 from fishopt.formulations.plan import plan_problem
 from fishopt.formulations.system import initial_name
 from fishopt.scenarios.loading import DataLike, ScenarioLike, Settings, load
 from fishopt.solvers.search import arcs
 from fishopt.solvers.search.methods import Options
 from fishopt.solvers.search.optimum import Outcome, in_whole_numbers, solve
-from fishopt.solvers.search.refinement import objective_size, relative_lead
 from fishopt.solvers.solution import Solution
 from fishopt.studies.first_fit import fitted_first
 from fishopt.studies.plan import cautions
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, require_plan
 from fishopt.studies.plan.horizon import in_real_time, with_best_whole_years, with_horizon
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.progress import announce
-from fishopt.studies.result import Result, Table, readable, unique
+from fishopt.studies.result import unique
 from fishopt.studies.stocks import ledger
-from fishopt.studies.stocks.running import History, history
 from fishopt.studies.workers import IN_THIS_PROCESS, Workers
-
-_LONG_TABLE = 30
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan(Result):
-    """Time counts from the plan's start, and runs on through any tail. Costates are current values."""
-
-    verb: ClassVar[str] = "plan"
-    objective: float
-    method: str
-    backend: str
-    solver: str
-    time: np.ndarray
-    states: dict[str, np.ndarray]
-    controls: dict[str, np.ndarray]
-    costates: dict[str, np.ndarray]
-    stocks: pd.DataFrame  # by advised year and stock
-    flows: pd.DataFrame
-    planning: PlanningProblem  # with the horizon that was chosen
-    options: Options
-    outcome: Outcome
-    asked: PlanningProblem  # with a free final time still free
-    posed: Solution  # of the problem as the method had it: relaxed, and with a free final time stretched to one
-    horizons: dict[int, float]  # the objective of each whole number of years that was tried
-    relaxed: "Plan | None" = None  # if controls were rounded to whole numbers, the plan before; the costates are its
-
-    @property
-    def horizon(self) -> float:
-        return self.planning.goal.end or self.planning.goal.horizon
-
-    @property
-    def objective_error(self) -> float:
-        """An estimate, in the objective's units."""
-        accuracy = self.outcome.accuracy
-        return (accuracy.resimulation_error + accuracy.control_error) * objective_size(self.outcome.solution)
-
-    @property
-    def integer_gap(self) -> float | None:
-        """How far the objective is from the relaxed bound, as a share."""
-        return relative_lead(self.relaxed.outcome.solution, self.outcome.solution) if self.relaxed else None
-
-    @property
-    def quotas(self) -> pd.DataFrame:
-        return self.stocks[["year", "stock", "landings"]].rename(columns={"landings": "quota"})
-
-    @cached_property
-    def switching(self) -> dict[str, np.ndarray]:
-        """dH/du for each control, as long as `time`."""
-        if self.relaxed:
-            return {
-                name: np.interp(self.time, self.relaxed.time, each) for name, each in self.relaxed.switching.items()
-            }
-        return {
-            each.name: np.append(each.switching, each.switching[-1])
-            for each in arcs.control_paths(self.outcome.solution)
-        }
-
-    @property
-    def schedule(self) -> pd.DataFrame:
-        """Each spell in which an integer control keeps one value."""
-        rows = []
-        for name in self.planning.goal.integers:
-            values = np.round(self.controls[name][:-1]).astype(int)
-            firsts = np.flatnonzero(np.diff(values, prepend=np.nan))
-            rows += [(name, values[a], self.time[a], self.time[b]) for a, b in zip(firsts, [*firsts[1:], -1])]
-        return pd.DataFrame(rows, columns=["control", "value", "from", "to"])
-
-    @cached_property
-    def at_present_rates(self) -> History | None:
-        system, years = self.planning.system, self.planning.advised_years
-        if set(system.model.controls) - system.values.keys() or self.stocks.empty:
-            return None
-        try:
-            return history(system, years, self.planning.goal.reports, "plan.horizon")
-        except (SolveError, InputError):  # the present policy has no path to set beside the plan
-            return None
-
-    @cached_property
-    def present(self) -> pd.DataFrame | None:
-        """As `stocks`, under the present policy."""
-        if (run := self.at_present_rates) is None:
-            return None
-        return ledger.stock_ledger(
-            self.scenario, self.planning.system, run.at_new_years(), run.totals, self.planning.advised_years
-        )
-
-    @cached_property
-    def comparison(self) -> pd.DataFrame:
-        """Yearly means over the advised years, beside those of the present policy."""
-        columns = {"plan": ledger.means(self.stocks, self.flows, self.units)}
-        if self.at_present_rates and self.present is not None:
-            flows = ledger.flow_ledger(
-                self.scenario, self.planning.system, self.at_present_rates.totals, self.planning.advised_years
-            )
-            columns["present"] = present = ledger.means(self.present, flows, self.units)
-            columns["change"] = (100 * (columns["plan"] - present) / present.abs()).where(present != 0).round(1)
-        frame = pd.DataFrame(columns)
-        return frame.rename_axis(["quantity", "unit"]).reset_index() if len(frame) else frame
-
-    def sections(self) -> dict[str, Any]:
-        own = ("objective", "method", "backend", "solver", "time", "states", "controls", "costates", "quotas")
-        accuracy, chatter = self.outcome.accuracy, self.outcome.solution.chatter
-        return {
-            "plan": {
-                **{name: getattr(self, name) for name in own},
-                "horizon": self.horizon,
-                "stocks": self.stocks,
-                "flows": self.flows,
-                "comparison": self.comparison,
-                "intervals": len(self.time) - 1,
-                "iterations": self.outcome.iterations,
-                "resimulation_error": accuracy.resimulation_error,
-                "violation": accuracy.violation,
-                "objective_error": self.objective_error,
-                "optima": list(self.outcome.optima),
-                "approached": chatter and chatter.approached,
-                "relaxed_objective": self.relaxed and self.relaxed.objective,
-                "integer_gap": self.integer_gap,
-            }
-        }
-
-    def sentences(self) -> list[str]:
-        goal, period = self.planning.goal, self.units.period
-        tail = goal.horizon - (goal.end or goal.horizon)
-        unit = {"profit": self.units.money, "yield": self.units.mass}.get(self.planning.aim)
-        value = f"{readable(self.objective)} {unit}".rstrip() if unit is not None else f"{self.objective:.8g}"
-        best = "lowest" if goal.sense == 1 else "highest"
-        aim = f"discounted {self.planning.aim}" if goal.discount else self.planning.aim
-        found = [
-            f"The {best} {aim} {'that was found ' if self.relaxed or self.outcome.solution.chatter else ''}"
-            f"over {goal.horizon:g} {period}s is {value}. "
-            f"Method: {self.method}; solver: {self.solver}."
-        ]
-        if tail:
-            found.append(f"The last {tail:g} {period}s have no quotas: they keep the plan from cashing in the stock.")
-        if self.horizons or self.asked.goal.shortest is not None:
-            kind = f"whole number of {period}s" if self.horizons else "final time"
-            found.append(f"The best {kind} is {self.horizon:.7g}.")
-        for name in (name for name, bounds in goal.controls.items() if bounds.hold == "always"):
-            found.append(f"The best constant {self.name_of(name)} is {self.controls[name][0]:.6g}.")
-        for state in goal.periodic:
-            found.append(f"The best cycle starts and ends with {self.name_of(state)} at {self.states[state][0]:.6g}.")
-        if self.relaxed:
-            found.append(
-                f"No plan in whole numbers can beat the relaxed optimum, {self.relaxed.objective:.8g}. "
-                f"This one is within {abs(self.integer_gap or 0.0):.2%} of it."
-            )
-        error = self.outcome.accuracy.resimulation_error
-        return [
-            *found,
-            f"Re-simulation finds an error of {error:.0e} on {len(self.time) - 1} intervals. "
-            f"The objective's error is about {self.objective_error:.0e}.",
-        ]
-
-    def tables(self) -> list[Table]:
-        units, period = ledger.ledger_units(self), self.units.period
-        paths = {
-            "time": self.time,
-            **self.states,
-            **self.controls,
-            **{f"costate of {name}": each for name, each in self.costates.items()},
-        }
-        tables = [Table("plan", "States, controls and costates", pd.DataFrame(paths), shown=False)]
-        if self.relaxed:
-            tables.insert(
-                0, Table("schedule", "The schedule", self.schedule, dict.fromkeys(("from", "to"), f"{period}s"))
-            )
-        if self.horizons:
-            tried = pd.DataFrame(self.horizons.items(), columns=["horizon", "objective"])
-            tables.append(Table("horizons", "The horizons that were tried", tried, shown=False))
-        if self.stocks.empty:
-            return tables
-        wide = self.quotas.pivot(index="year", columns="stock", values="quota")[self.quotas["stock"].unique()]
-        wide = wide.add_suffix(" quota")
-        past = self.scenario.has_data and self.planning.system.varies_by_year
-        policy = "the rates of those years" if past else "the present policy"
-        return [
-            Table(
-                "shown-quotas",
-                f"Quotas by {period}",
-                _folded(wide).rename_axis(index=period, columns=None).reset_index(),
-                dict.fromkeys(wide, self.units.mass),
-                saved=False,
-                digits=3,
-            ),
-            Table(
-                "comparison",
-                f"The plan{f' beside {policy}' if self.present is not None else ''}: means over its {period}s",
-                self.comparison,
-                {"change": "%"},
-                digits=3,
-            ),
-            Table("quotas", "Quotas", self.quotas, units, shown=False),
-            Table("plan-stocks", "Each stock under the plan", self.stocks, units, shown=False),
-            Table("plan-flows", "Other flows under the plan", self.flows, units, shown=False),
-            *(
-                []
-                if self.present is None
-                else [Table("present-stocks", "Each stock at present rates", self.present, units, shown=False)]
-            ),
-            *tables,
-        ]
-
-    def headline(self) -> dict[str, Any]:
-        by_stock = self.stocks.groupby("stock", sort=False)["landings"]
-        single = self.stocks["stock"].nunique() == 1
-        return {"objective": self.objective} | {
-            name + ("" if single else f".{stock}"): value
-            for name, values in (("first_quota", by_stock.first()), ("mean_quota", by_stock.mean()))
-            for stock, value in values.items()
-        }
 
 
 def plan(
@@ -347,13 +132,3 @@ def _plan_of(asked: PlanningProblem, options: Options, posed: Outcome, horizons:
         posed=posed.solution,
         horizons=horizons,
     )
-
-
-def _folded(quotas: pd.DataFrame) -> pd.DataFrame:
-    """In a long table, years that read the same share one row."""
-    if len(quotas) <= _LONG_TABLE:
-        return quotas
-    text = quotas.map(readable)
-    runs = quotas.index.to_series().groupby(text.ne(text.shift()).any(axis=1).cumsum())
-    spans = [f"{first} to {last}" if last > first else str(first) for first, last in zip(runs.first(), runs.last())]
-    return quotas.loc[runs.first()].set_axis(spans)

@@ -19,7 +19,7 @@ from fishopt.studies.harvest_rules.rivals import rivals
 from fishopt.studies.harvest_rules.search import tuned_rule
 from fishopt.studies.plan.check import checked_plan
 from fishopt.studies.plan.goal import PlanningProblem, planning_problem, present_landings, require_plan
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.progress import announce
 from fishopt.studies.ranges import Vary, ranges_of
 from fishopt.studies.risk.risk_result import Risk

@@ -13,7 +13,7 @@ from fishopt.solvers.mesh import even_mesh
 from fishopt.solvers.rules import collocation_rule
 from fishopt.solvers.solution import Course, Guess, Solution, first_states, interpolated
 from fishopt.studies.futures.operating_model import OperatingModel
-from fishopt.studies.plan.plan import Plan
+from fishopt.studies.plan.plan_result import Plan
 from fishopt.studies.stocks.present import biomass
 
 
